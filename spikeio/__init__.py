@@ -1,0 +1,1 @@
+"""A schema-first interchange standard for neural spike data."""

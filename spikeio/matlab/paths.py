@@ -1,0 +1,122 @@
+"""Places inside a workspace, and the MATLAB expressions that name them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import TypeAlias
+
+import numpy as np
+
+from spikeio.matlab.arrays import LazyArray
+from spikeio.matlab.values import Cell, MatObject, Stack, Struct, Value, Workspace
+
+# A variable's name, then field names and positions (from 0, column-major) in cells and struct arrays.
+# The empty path is the workspace itself, seen as a struct of loose variables.
+ValuePath: TypeAlias = tuple[str | int, ...]
+
+
+def _child(value: Value, step: str | int) -> Value:
+    if isinstance(value, Struct):
+        return value[step] if isinstance(step, str) else value.element(step)
+    if isinstance(value, Cell) and isinstance(step, int):
+        return value[step]
+    raise KeyError(step)
+
+
+def value_at(variables: Mapping[str, Value], path: ValuePath) -> Value:
+    value: Value = Struct(variables)
+    for step in path:
+        value = _child(value, step)
+    return value
+
+
+def location(variables: Mapping[str, Value], path: ValuePath) -> str:
+    """The expression to paste into MATLAB, such as `rec.day{2}.spike`."""
+    value: Value = Struct(variables)
+    text = ""
+    for step in path:
+        if isinstance(step, str):
+            text = field_location(text, step)
+        else:
+            text += f"{{{step + 1}}}" if isinstance(value, Cell) else f"({step + 1})"
+        value = _child(value, step)
+    return text
+
+
+def field_location(parent: str, name: str) -> str:
+    if not parent or (name.isascii() and name.isidentifier()):
+        return f"{parent}.{name}" if parent else name
+    quoted = name.replace("'", "''")
+    return f"{parent}.('{quoted}')"
+
+
+def subscripts(shape: Sequence[int], index: int) -> str:
+    """Flat element `index` as MATLAB would address it: `(4)` in a vector, `(2,3)` in a matrix."""
+    if sum(length != 1 for length in shape) <= 1:
+        return f"({index + 1})"
+    return f"({','.join(str(at + 1) for at in np.unravel_index(index, shape, order='F'))})"
+
+
+def replace_at(workspace: Workspace, replacements: Mapping[ValuePath, Value]) -> Workspace:
+    """A copy with other values at the given paths.
+
+    When an element of a struct array gains a field, its neighbours get `[]` there, as in MATLAB.
+    """
+    root = _replaced(Struct(workspace), replacements)
+    assert isinstance(root, Struct)
+    return workspace.with_variables(root.fields)
+
+
+def _replaced(value: Value, replacements: Mapping[ValuePath, Value]) -> Value:
+    if () in replacements:
+        return replacements[()]
+    by_step: dict[str | int, dict[ValuePath, Value]] = {}
+    for path, new in replacements.items():
+        by_step.setdefault(path[0], {})[path[1:]] = new
+    changed = {step: _replaced(_child(value, step), inner) for step, inner in by_step.items()}
+    if isinstance(value, Cell):
+        return Cell([changed.get(index, item) for index, item in enumerate(value)], value.shape)
+    assert isinstance(value, Struct)
+    if all(isinstance(step, str) for step in changed):
+        return Struct({name: changed.get(name, old) for name, old in value.fields.items()})
+    elements = [changed[index] if index in changed else value.element(index) for index in range(value.size)]
+    rows = [element.fields for element in elements if isinstance(element, Struct)]
+    names = dict.fromkeys(name for row in rows for name in row)
+    return Struct.array(value.shape, {name: [row.get(name, np.zeros((0, 0))) for row in rows] for name in names})
+
+
+def walk(value: Value, where: str = "") -> Iterator[tuple[str, Value]]:
+    """`value` and all that it holds, with locations, parents first. Does not enter objects or a `Stack`."""
+    pending = [(where, value)]
+    while pending:
+        where, value = pending.pop()
+        yield where, value
+        children: list[tuple[str, Value]] = []
+        if isinstance(value, Cell) and not isinstance(value.items, Stack):
+            children = [(f"{where}{{{number}}}", item) for number, item in enumerate(value, 1)]
+        elif isinstance(value, Struct):
+            children = [
+                (field_location(where if value.size == 1 else f"{where}({number})", name), item)
+                for name, column in value.columns.items()
+                if not isinstance(column, Stack)
+                for number, item in enumerate(column, 1)
+            ]
+        pending += reversed(children)
+
+
+def in_memory(value: Value) -> Value:
+    """`value` with every lazy array read."""
+    if isinstance(value, LazyArray):
+        return np.asarray(value)
+    if isinstance(value, Cell):
+        return Cell(_all_in_memory(value.items), value.shape)
+    if isinstance(value, Struct):
+        return Struct.array(value.shape, {name: _all_in_memory(column) for name, column in value.columns.items()})
+    if isinstance(value, MatObject):
+        return replace(value, payload=in_memory(value.payload))
+    return value
+
+
+def _all_in_memory(values: Sequence[Value]) -> Sequence[Value]:
+    return values if isinstance(values, Stack) else [in_memory(value) for value in values]

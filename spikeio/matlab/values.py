@@ -1,0 +1,245 @@
+"""The MATLAB values that are not plain arrays. Treat all values as immutable: copies share their parts."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias, overload
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spikeio.matlab.arrays import ARRAY_TYPES, CLASS_NAMES, LazyArray, Shape, is_complex
+
+
+class Char:
+    """A char array: UTF-16 code units, as in MATLAB, so NULs and lone surrogates survive."""
+
+    __slots__ = ("units",)
+
+    def __init__(self, text: str | NDArray[np.uint16]) -> None:
+        if isinstance(text, str):
+            units = np.frombuffer(text.encode("utf-16-le", "surrogatepass"), "<u2").astype(np.uint16)
+            text = units.reshape((1, -1) if text else (0, 0))
+        self.units: NDArray[np.uint16] = text
+
+    @property
+    def shape(self) -> Shape:
+        return self.units.shape
+
+    @property
+    def text(self) -> str:
+        """All characters in column-major order: for a row, simply its text."""
+        return _decoded(self.units.ravel("F"))
+
+    @property
+    def rows(self) -> list[str]:
+        """Each row of a char matrix, padding included."""
+        return [_decoded(row.ravel("F")) for row in self.units]
+
+    def __str__(self) -> str:
+        return self.text
+
+    def __repr__(self) -> str:
+        return f"Char({self.text!r})" if self.shape[0] <= 1 else f"<{describe(self)}>"
+
+
+def _decoded(units: NDArray[np.uint16]) -> str:
+    return units.astype("<u2", copy=False).tobytes().decode("utf-16-le", "surrogatepass")
+
+
+class Stack(Sequence["Value"]):
+    """Many small arrays of one class and size, held as the rows of one matrix.
+
+    It stands in for a list of values in a cell or a struct array's column, so that a header of 25,000 entries costs a
+    few numpy calls. Row i holds the flat elements of value i. Code that ignores this class still works.
+    """
+
+    __slots__ = ("is_char", "item_shape", "rows")
+
+    def __init__(self, rows: NDArray[Any], item_shape: Shape, is_char: bool = False) -> None:
+        self.rows = rows
+        self.item_shape = item_shape
+        self.is_char = is_char
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @overload
+    def __getitem__(self, index: int) -> Value: ...
+    @overload
+    def __getitem__(self, index: slice) -> Stack: ...
+    def __getitem__(self, index: int | slice) -> Value | Stack:
+        if isinstance(index, slice):
+            return Stack(self.rows[index], self.item_shape, self.is_char)
+        item: NDArray[Any] = self.rows[index].reshape(self.item_shape, order="F")
+        return Char(item) if self.is_char else item
+
+
+class Cell:
+    """A cell array. `items` is in column-major order, so `cell[i]` is MATLAB's `cell{i+1}`. A row by default."""
+
+    __slots__ = ("items", "shape")
+
+    def __init__(self, items: Sequence[Value], shape: Shape | None = None) -> None:
+        self.items = items
+        self.shape: Shape = (1, len(items)) if shape is None else shape
+        if math.prod(self.shape) != len(items):
+            raise ValueError(f"{len(items)} items do not fill a cell of size {self.shape}")
+
+    def __len__(self) -> int:
+        return len(self.items)
+
+    def __iter__(self) -> Iterator[Value]:
+        return iter(self.items)
+
+    def __getitem__(self, index: int) -> Value:
+        return self.items[index]
+
+    def __repr__(self) -> str:
+        return f"<{describe(self)}>"
+
+
+class Struct:
+    """A struct or struct array. `columns` gives, field by field in order, every element's value (column-major).
+
+    `struct["name"]`, `get` and `fields` serve the usual 1×1 struct; `element(i)` takes one out of an array.
+    """
+
+    __slots__ = ("columns", "shape")
+
+    def __init__(self, fields: Mapping[str, Value]) -> None:
+        self.shape: Shape = (1, 1)
+        self.columns: dict[str, Sequence[Value]] = {name: [value] for name, value in fields.items()}
+
+    @classmethod
+    def array(cls, shape: Shape, columns: Mapping[str, Sequence[Value]]) -> Struct:
+        struct = cls({})
+        struct.shape, struct.columns = shape, dict(columns)
+        if any(len(column) != struct.size for column in columns.values()):
+            raise ValueError(f"the columns do not fill a struct array of size {shape}")
+        return struct
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def fields(self) -> dict[str, Value]:
+        """A new dict of the fields of a 1×1 struct."""
+        return {name: self[name] for name in self.columns}
+
+    def element(self, index: int) -> Struct:
+        return Struct({name: column[index] for name, column in self.columns.items()})
+
+    def get(self, name: str) -> Value | None:
+        return self[name] if name in self.columns else None
+
+    def __getitem__(self, name: str) -> Value:
+        if self.shape != (1, 1):
+            raise ValueError(f"this is a {describe(self)}: take .element(i) first, or use .columns[{name!r}]")
+        return self.columns[name][0]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.columns
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.columns)
+
+    def __repr__(self) -> str:
+        return f"<{describe(self)} with fields {', '.join(self.columns) or '(none)'}>"
+
+
+@dataclass(frozen=True, eq=False)
+class Sparse:
+    """A sparse double or logical matrix in compressed-column form, with indices counted from 0."""
+
+    shape: Shape
+    column_starts: NDArray[np.int64]
+    row_indices: NDArray[np.int64]
+    data: NDArray[Any]
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.data.dtype
+
+    def to_scipy(self) -> Any:
+        import scipy.sparse
+
+        return scipy.sparse.csc_array((self.data, self.row_indices, self.column_starts), self.shape)
+
+
+@dataclass(eq=False)
+class Subsystem:
+    """A file's hidden block, in which MATLAB keeps what its classdef objects hold. All its objects share one."""
+
+    content: Value
+
+
+@dataclass(frozen=True, eq=False)
+class MatObject:
+    """A function handle, an old-style object (`legacy`) or a classdef or Java object (`opaque`). Never evaluated.
+
+    `payload` is the value that the file stores in the object's place. `shape` is what MATLAB's `size` gives, also
+    for a `table` or a `string` array.
+    """
+
+    kind: Literal["function_handle", "legacy", "opaque"]
+    class_name: str
+    shape: Shape
+    payload: Value
+    type_system: str = ""
+    subsystem: Subsystem | None = None
+
+    def __repr__(self) -> str:
+        return f"<{describe(self)}>"
+
+
+Value: TypeAlias = NDArray[Any] | LazyArray | Char | Cell | Struct | Sparse | MatObject
+
+
+class Workspace(dict[str, Value]):
+    """A file's variables by name, in the file's order."""
+
+    def __init__(
+        self,
+        variables: Mapping[str, Value] | Iterable[tuple[str, Value]] = (),
+        *,
+        global_names: Iterable[str] = (),
+        container: str | None = None,
+        provenance: Mapping[str, Any] | None = None,
+    ) -> None:
+        super().__init__(variables)
+        self.global_names = frozenset(global_names)
+        self.container = container
+        self.provenance = dict(provenance or {})
+
+    def with_variables(self, variables: Mapping[str, Value]) -> Workspace:
+        """Other variables under the same globals, container and provenance."""
+        kept = self.global_names & variables.keys()
+        return Workspace(variables, global_names=kept, container=self.container, provenance=self.provenance)
+
+
+def class_of(value: Value) -> str:
+    """What MATLAB's `class` gives."""
+    if isinstance(value, (*ARRAY_TYPES, Sparse)):
+        return CLASS_NAMES[value.dtype]
+    if isinstance(value, MatObject):
+        return value.class_name
+    return "char" if isinstance(value, Char) else "cell" if isinstance(value, Cell) else "struct"
+
+
+def is_empty(value: Value) -> bool:
+    return 0 in value.shape
+
+
+def size_text(shape: Sequence[int]) -> str:
+    return "x".join(map(str, shape))
+
+
+def describe(value: Value) -> str:
+    """As MATLAB's workspace browser puts it: `1x504 uint64`, `3x3 sparse complex double`."""
+    sparse = "sparse " if isinstance(value, Sparse) else ""
+    imaginary = "complex " if isinstance(value, (*ARRAY_TYPES, Sparse)) and is_complex(value.dtype) else ""
+    return f"{size_text(value.shape)} {sparse}{imaginary}{class_of(value)}"

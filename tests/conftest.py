@@ -1,0 +1,56 @@
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+# No test may find real cloud credentials or ask for them.
+os.environ.update(AWS_EC2_METADATA_DISABLED="true", AWS_ACCESS_KEY_ID="testing", AWS_SECRET_ACCESS_KEY="testing")
+
+ROOT = Path(__file__).parent.parent
+
+
+@pytest.fixture(scope="session")
+def reference():
+    """The folder of reference cases. It holds other people's data, so it is not part of the repository."""
+    folder = ROOT.parent / "shared" / "reference" / "cases"
+    if not folder.is_dir():
+        pytest.skip("the reference cases are not beside this checkout")
+    return folder
+
+
+@pytest.fixture
+def octave(tmp_path):
+    """Runs Octave code in tmp_path and returns what it printed."""
+    program = shutil.which("octave-cli")
+    if not program:
+        pytest.skip("Octave is not installed")
+
+    def run(code):
+        done = subprocess.run([program, "--norc", "--eval", code], cwd=tmp_path, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    return run
+
+
+@pytest.fixture
+def cli(tmp_path):
+    """Runs the command line in tmp_path as a user would, and checks its exit code."""
+
+    def run(*arguments, code=0):
+        command = [sys.executable, "-m", "spikeio", *map(str, arguments)]
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+        assert "Traceback" not in done.stdout + done.stderr, done.stderr
+        assert done.returncode == code, done.stdout + done.stderr
+        return done
+
+    return run
