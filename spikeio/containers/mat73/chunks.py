@@ -1,0 +1,270 @@
+"""Reads chunked datasets. HDF5 only fetches the raw chunks: they are decoded here, with bounds, on several threads."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import tempfile
+import threading
+from collections import OrderedDict
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import IO, Any, TypeAlias
+
+import numpy as np
+from h5py import h5z
+from isal import isal_zlib
+from isal.igzip_lib import IsalError
+from numpy.typing import NDArray
+
+from spikeio.containers.limits import Damage
+from spikeio.matlab import Shape
+
+# A range along each axis.
+Box: TypeAlias = tuple[range, ...]
+
+KNOWN_FILTERS = (h5z.FILTER_DEFLATE, h5z.FILTER_SHUFFLE, h5z.FILTER_FLETCHER32)
+# The most that is inflated in one go to serve a smaller read.
+BAND_BYTES = 16 << 20
+_BATCH_BYTES = 512 << 10
+_BATCHES_IN_FLIGHT = 8
+_BANDS_KEPT = 4
+
+
+def boxes(shape: Shape, start: int, stop: int) -> Iterator[Box]:
+    """The row-major elements `start:stop` as few boxes, in order. Each is contiguous in that order."""
+    while start < stop:
+        corner = [int(at) for at in np.unravel_index(start, shape)]
+        for axis in range(len(shape)):
+            step = math.prod(shape[axis + 1 :])
+            if start % step == 0 and stop - start >= step:
+                break
+        count = min((stop - start) // step, shape[axis] - corner[axis])
+        leading = (range(at, at + 1) for at in corner[:axis])
+        yield (*leading, range(corner[axis], corner[axis] + count), *map(range, shape[axis + 1 :]))
+        start += count * step
+
+
+def views(out: NDArray[Any], shape: Shape, start: int) -> Iterator[tuple[Box, NDArray[Any]]]:
+    """Splits `out`, which is to hold the elements from `start` on, into one view for each box."""
+    at = 0
+    for box in boxes(shape, start, start + out.size):
+        size = math.prod(map(len, box))
+        yield box, out[at : at + size].reshape([len(span) for span in box])
+        at += size
+
+
+def _corners(box: Box, cell: Shape) -> Iterator[Shape]:
+    """The first element of each cell of a grid that `box` touches."""
+    return itertools.product(*(range(s.start - s.start % n, s.stop, n) for s, n in zip(box, cell, strict=True)))
+
+
+def _overlap(box: Box, corner: Shape, cell: Shape) -> tuple[tuple[slice, ...], tuple[slice, ...]]:
+    """Where a cell and a box meet: within the box, and within the cell."""
+    in_box, in_cell = [], []
+    for span, first, length in zip(box, corner, cell, strict=True):
+        low, high = max(span.start, first), min(span.stop, first + length)
+        in_box.append(slice(low - span.start, high - span.start))
+        in_cell.append(slice(low - first, high - first))
+    return tuple(in_box), tuple(in_cell)
+
+
+@dataclass(frozen=True, eq=False)
+class Chunked:
+    """The geometry and encoding of one dataset."""
+
+    shape: Shape
+    chunk: Shape
+    dtype: np.dtype[Any]
+    filters: Sequence[int]
+
+    @property
+    def band(self) -> int:
+        """The length of the shortest runs of row-major elements that consist of whole chunks, but for edges."""
+        axis = self.band_axis
+        return min(self.chunk[axis], self.shape[axis]) * math.prod(self.shape[axis + 1 :])
+
+    @property
+    def band_axis(self) -> int:
+        deep = (axis for axis, lengths in enumerate(zip(self.chunk, self.shape, strict=True)) if min(lengths) > 1)
+        return next(deep, len(self.shape) - 1)
+
+    def band_at(self, index: int) -> range:
+        """The band that holds element `index`."""
+        page = math.prod(self.shape[self.band_axis :])
+        start = index - index % page % self.band
+        return range(start, min(start + self.band, index - index % page + page))
+
+    def fill(self, dataset: Any, box: Box, out: NDArray[Any], pool: Executor) -> None:
+        chunk_bytes = math.prod(self.chunk) * self.dtype.itemsize
+        corners, per_batch = _corners(box, self.chunk), max(1, _BATCH_BYTES // chunk_bytes)
+
+        def place(batch: list[tuple[Shape, tuple[int, bytes]]]) -> None:
+            for corner, (skipped, raw) in batch:
+                in_box, in_chunk = _overlap(box, corner, self.chunk)
+                out[in_box] = self._decoded(raw, skipped, chunk_bytes).view(self.dtype).reshape(self.chunk)[in_chunk]
+
+        pending = []
+        while batch := [(at, dataset.read_direct_chunk(at)) for at in itertools.islice(corners, per_batch)]:
+            if out.nbytes <= _BATCH_BYTES or chunk_bytes > BAND_BYTES:
+                place(batch)
+                continue
+            pending.append(pool.submit(place, batch))
+            if len(pending) > _BATCHES_IN_FLIGHT:
+                pending.pop(0).result()
+        for future in pending:
+            future.result()
+
+    def _decoded(self, raw: bytes, skipped: int, size: int) -> NDArray[np.uint8]:
+        data = np.frombuffer(raw, np.uint8)
+        for position in reversed(range(len(self.filters))):
+            if skipped >> position & 1:
+                continue
+            if self.filters[position] == h5z.FILTER_DEFLATE:
+                data = _inflated(data, size + 4)  # a checksum may be inside
+            elif self.filters[position] == h5z.FILTER_SHUFFLE:
+                data = _unshuffled(data, self.dtype.itemsize)
+            else:
+                data = _checked(data)
+        if data.size != size:
+            raise Damage(f"a chunk holds {data.size:,} bytes instead of {size:,}")
+        return data
+
+
+def _inflated(data: NDArray[np.uint8], most: int) -> NDArray[np.uint8]:
+    inflater = isal_zlib.decompressobj()
+    try:
+        inflated = inflater.decompress(data.data, most + 1)
+    except IsalError:
+        raise Damage("its compressed data is corrupt") from None
+    if not inflater.eof:
+        raise Damage("its compressed data does not end where it should")
+    return np.frombuffer(inflated, np.uint8)
+
+
+def _unshuffled(data: NDArray[np.uint8], width: int) -> NDArray[np.uint8]:
+    count = data.size // width
+    out = np.empty_like(data)
+    for byte in range(width):
+        out[byte : count * width : width] = data[byte * count : (byte + 1) * count]
+    out[count * width :] = data[count * width :]
+    return out
+
+
+def _checked(data: NDArray[np.uint8]) -> NDArray[np.uint8]:
+    """Verifies and removes HDF5's Fletcher-32 checksum, two sums of big-endian words modulo 65535."""
+    body = data[:-4]
+    padded = np.append(body, np.uint8(0)) if body.size % 2 else body
+    first = second = 0
+    for start in range(0, padded.size, 1 << 20):
+        sums = np.cumsum(padded[start : start + (1 << 20)].view(">u2"), dtype=np.uint64)
+        second += first * sums.size + int(sums.sum())
+        first += int(sums[-1])
+    stored = int.from_bytes(data[-4:].tobytes(), "little")
+    if (first - (stored & 0xFFFF)) % 65535 or (second - (stored >> 16)) % 65535:
+        raise Damage("its data does not match its checksum")
+    return body
+
+
+class _Spool:
+    """A band too large for memory, inflated once into a temporary file, as tiles of whole chunks.
+
+    MATLAB chunks a tall matrix across all its columns, so that each column touches every chunk. Without this, to
+    stream such a matrix would inflate all of it again for every block.
+    """
+
+    def __init__(self, layout: Chunked, dataset: Any, band: range, pool: Executor) -> None:
+        self._layout = layout
+        tile = list(layout.chunk)
+        for axis in reversed(range(layout.band_axis + 1, len(tile))):
+            room = BAND_BYTES // (math.prod(tile) * layout.dtype.itemsize)
+            tile[axis] *= max(1, min(room, -(-layout.shape[axis] // tile[axis])))
+        self._tile = tuple(tile)
+        self._places: dict[Shape, tuple[int, Shape]] = {}
+        self.file: IO[bytes] = tempfile.TemporaryFile()  # noqa: SIM115
+        try:
+            for box in boxes(layout.shape, band.start, band.stop):
+                for corner in _corners(box, self._tile):
+                    self._add(corner, dataset, pool)
+        except BaseException:
+            self.file.close()
+            raise
+
+    def _add(self, corner: Shape, dataset: Any, pool: Executor) -> None:
+        ends = zip(corner, self._tile, self._layout.shape, strict=True)
+        box = tuple(range(first, min(first + length, end)) for first, length, end in ends)
+        values = np.empty([len(span) for span in box], self._layout.dtype)
+        self._layout.fill(dataset, box, values, pool)
+        self._places[corner] = self.file.tell(), values.shape
+        try:
+            self.file.write(values.reshape(-1).view(np.uint8).data)
+            self.file.flush()
+        except OSError as error:
+            raise NoScratchSpace(f"the folder {tempfile.gettempdir()} cannot hold it: {error.strerror}") from None
+
+    def read_into(self, out: NDArray[Any], start: int) -> None:
+        for box, view in views(out, self._layout.shape, start):
+            for corner in _corners(box, self._tile):
+                offset, shape = self._places[corner]
+                in_box, in_tile = _overlap(box, corner, shape)
+                first = int(np.ravel_multi_index([part.start for part in in_tile], shape))
+                self.file.seek(offset + first * out.itemsize)
+                target = view[in_box]  # what a contiguous box has in common with a tile is contiguous in the tile
+                target[...] = np.frombuffer(self.file.read(target.nbytes), out.dtype).reshape(target.shape)
+
+
+class NoScratchSpace(Damage):
+    verdict = "needs temporary disk space for the array"
+    remedy = "Free some space, or set TMPDIR to a folder on a larger disk."
+
+
+class BandCache:
+    """Serves any range of a file's chunked datasets, and keeps the last few bands that were only read in part."""
+
+    def __init__(self, pool: Executor) -> None:
+        self._pool = pool
+        self._lock = threading.Lock()
+        self._bands: OrderedDict[tuple[Chunked, range], NDArray[Any] | _Spool] = OrderedDict()
+
+    def read_into(self, out: NDArray[Any], layout: Chunked, dataset: Any, start: int) -> None:
+        stop = start + out.size
+        first, last = layout.band_at(start), layout.band_at(stop - 1)
+        whole_from = start if start == first.start else min(first.stop, stop)
+        whole_to = stop if stop == last.stop else max(last.start, whole_from)
+        if start < whole_from:
+            self._from_band(out[: whole_from - start], layout, dataset, start)
+        self._inflate(out[whole_from - start : whole_to - start], layout, dataset, whole_from)
+        if whole_to < stop:
+            self._from_band(out[whole_to - start :], layout, dataset, whole_to)
+
+    def _inflate(self, out: NDArray[Any], layout: Chunked, dataset: Any, start: int) -> None:
+        for box, view in views(out, layout.shape, start):
+            layout.fill(dataset, box, view, self._pool)
+
+    def _from_band(self, out: NDArray[Any], layout: Chunked, dataset: Any, start: int) -> None:
+        band = layout.band_at(start)
+        with self._lock:
+            held = self._bands.pop((layout, band), None)
+            if held is None:
+                self._keep_at_most(_BANDS_KEPT - 1)
+                if len(band) * out.itemsize > BAND_BYTES:
+                    held = _Spool(layout, dataset, band, self._pool)
+                else:
+                    held = np.empty(len(band), out.dtype)
+                    self._inflate(held, layout, dataset, band.start)
+            self._bands[layout, band] = held
+            if isinstance(held, _Spool):
+                held.read_into(out, start)
+            else:
+                out[:] = held[start - band.start :][: out.size]
+
+    def _keep_at_most(self, count: int) -> None:
+        while len(self._bands) > count:
+            _, held = self._bands.popitem(last=False)
+            if isinstance(held, _Spool):
+                held.file.close()
+
+    def close(self) -> None:
+        with self._lock:
+            self._keep_at_most(0)

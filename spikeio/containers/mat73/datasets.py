@@ -1,0 +1,159 @@
+"""Checks how a dataset is stored, before any of it is read, and reads its elements."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from h5py import h5d, h5s, h5t
+from numpy.typing import NDArray
+
+from spikeio.containers.limits import Damage, PastLimit, Unsupported, check_expansion, check_shape
+from spikeio.containers.mat73.chunks import KNOWN_FILTERS, BandCache, Chunked, views
+from spikeio.containers.mat73.conventions import hdf5_type, stored_dtype
+from spikeio.matlab import Shape
+from spikeio.wording import byte_size
+
+# MATLAB's chunks hold some 64 kB.
+MAX_CHUNK_BYTES = 256 << 20
+ADDRESS = np.dtype("V8")
+
+# h5py has no error class of its own.
+HDF5_ERRORS = (OSError, KeyError, ValueError, RuntimeError, TypeError, OverflowError)
+
+
+class Outside(Damage):
+    verdict = "points outside itself"
+    remedy = "spikeio does not follow that. If you trust the file, load it in MATLAB and save it again."
+
+
+class Hole(Damage):
+    remedy = "If it was filled only in part through matfile, load it in MATLAB and save it again. Else restore it."
+
+
+@contextmanager
+def placed(where: str) -> Iterator[None]:
+    try:
+        yield
+    except (Damage, *HDF5_ERRORS) as error:
+        raise as_damage(error, where) from None
+
+
+def as_damage(error: Exception, where: str) -> Damage:
+    """`error` with a place, unless it has one from further in."""
+    if not isinstance(error, Damage):
+        said = str(error.args[-1] if error.args else error).partition("\n")[0]
+        error = Damage(f"its HDF5 structure cannot be read ({said[said.find('(') + 1 :].rstrip(')')[:120]})")
+    error.place = error.place or where
+    return error
+
+
+def refuse_outside_storage(dataset: Any) -> Any:
+    """Returns the creation properties. Comes first: even asking a virtual dataset's size may open other files."""
+    properties = dataset.get_create_plist()
+    layout = properties.get_layout()
+    if layout == h5d.VIRTUAL:
+        raise Outside("it is an HDF5 virtual dataset, which draws on other files")
+    if layout != h5d.COMPACT and properties.get_external_count():
+        raise Outside("its data is in HDF5 external storage, that is, in another file")
+    return properties
+
+
+class Layout:
+    """One dataset's size, element type and chunks, held against the bytes that it has in the file."""
+
+    __slots__ = ("chunked", "datatype", "dtype", "shape", "size", "stored_bytes", "stored_shape")
+
+    def __init__(self, dataset: Any, expected: np.dtype[Any]) -> None:
+        properties = refuse_outside_storage(dataset)
+        dimensions = dataset.get_space().get_simple_extent_dims()
+        if dimensions is None:
+            raise Damage("it has no size")
+        self.stored_shape: Shape = dimensions
+        self.shape = check_shape(dimensions[::-1])
+        self.size = math.prod(dimensions)
+        self.datatype, self.dtype = _element_type(dataset.get_type(), expected)
+        self.stored_bytes: int = dataset.get_storage_size()
+        self.chunked: Chunked | None = None
+        if properties.get_layout() == h5d.CHUNKED:
+            self.chunked = self._chunks(dataset, properties)
+        elif self.stored_bytes < self.nbytes:
+            raise Hole(f"it declares {byte_size(self.nbytes)} of data, but has {byte_size(self.stored_bytes)}")
+
+    @property
+    def nbytes(self) -> int:
+        return self.size * self.dtype.itemsize
+
+    def _chunks(self, dataset: Any, properties: Any) -> Chunked:
+        filters = [properties.get_filter(index)[0] for index in range(properties.get_nfilters())]
+        if unknown := [code for code in filters if code not in KNOWN_FILTERS]:
+            raise Unsupported(f"it is packed with HDF5 filter {unknown[0]}, which MATLAB does not use")
+        chunk = properties.get_chunk()
+        if len(chunk) != len(self.stored_shape) or 0 in chunk:
+            raise Damage("its chunks do not fit its size")
+        needed = math.prod(-(-length // edge) for length, edge in zip(self.stored_shape, chunk, strict=True))
+        if (present := dataset.get_num_chunks()) < needed:
+            raise Hole(f"it declares {byte_size(self.nbytes)} of data, but has {present:,} of its {needed:,} chunks")
+        chunk_bytes = math.prod(chunk) * self.dtype.itemsize
+        if chunk_bytes > MAX_CHUNK_BYTES:
+            raise PastLimit(f"its chunks hold {byte_size(chunk_bytes)}, and the limit is {byte_size(MAX_CHUNK_BYTES)}")
+        check_expansion(needed * chunk_bytes, self.stored_bytes)
+        return Chunked(self.stored_shape, chunk, self.dtype, filters)
+
+    def read(self, dataset: Any, bands: BandCache, start: int = 0, stop: int | None = None) -> NDArray[Any]:
+        """Row-major elements `start:stop`, as they are stored, in a new array."""
+        out = np.empty((self.size if stop is None else stop) - start, self.dtype)
+        if not out.size:
+            return out
+        if self.chunked:
+            bands.read_into(out, self.chunked, dataset, start)
+        elif out.size == self.size:
+            dataset.read(h5s.ALL, h5s.ALL, out, self.datatype)
+        else:
+            space = dataset.get_space()
+            for box, view in views(out, self.stored_shape, start):
+                space.select_hyperslab(tuple(span.start for span in box), view.shape)
+                dataset.read(h5s.create_simple(view.shape), space, view, self.datatype)
+        return out
+
+
+def _element_type(datatype: Any, expected: np.dtype[Any]) -> tuple[Any, np.dtype[Any]]:
+    """The stored type, and the numpy type with just the same bytes."""
+    if expected != ADDRESS and datatype.equal(usual := hdf5_type(expected)):
+        return usual, stored_dtype(expected)
+    if datatype.equal(h5t.STD_REF_OBJ):
+        return h5t.STD_REF_OBJ, ADDRESS
+    dtype: np.dtype[Any] = datatype.dtype
+    parts = [dtype[name] for name in dtype.names] if dtype.names else [dtype]
+    numeric = all(part.kind in "biufc" for part in parts)
+    if not numeric or (dtype.itemsize > 1 and not datatype.equal(h5t.py_create(dtype))):
+        raise Unsupported("its elements are of an HDF5 type that MATLAB does not write")
+    return datatype, dtype
+
+
+def matlab_dtype(stored: np.dtype[Any], part: np.dtype[Any]) -> np.dtype[Any]:
+    """The dtype of an array of class `part` that is stored as `stored`, if no number changes on the way."""
+    if stored == part:
+        return part
+    paired = stored.names in (("real", "imag"), ("r", "i"))
+    sources = [stored[0], stored[1]] if paired else [np.empty(0, stored).real.dtype]
+    if part.kind == "b" and not paired and stored.kind in "biu":
+        return part
+    # numpy calls int64 to double safe.
+    exact = (np.can_cast(s, part) and (s.kind == part.kind or s.itemsize < part.itemsize) for s in sources)
+    if part.kind == "b" or not all(exact):
+        raise Damage("its elements are not of its MATLAB class")
+    if not paired and stored.kind != "c":
+        return part
+    return np.dtype(f"c{2 * part.itemsize}") if part.kind == "f" else np.dtype([("real", part), ("imag", part)])
+
+
+def converted(values: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:
+    if values.dtype == dtype:
+        return values
+    if values.dtype.names or dtype.names:
+        return values.astype(stored_dtype(dtype), copy=False).view(dtype)
+    return values.astype(dtype)
