@@ -1,0 +1,192 @@
+"""Reading a MAT 5 file: its header, its variables and its subsystem block."""
+
+from __future__ import annotations
+
+import math
+import os
+import struct
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import replace
+from typing import BinaryIO, NamedTuple
+
+import numpy as np
+
+from spikeio import progress
+from spikeio.containers.limits import (
+    MAX_DEFLATE_RATIO,
+    Damage,
+    MemoryBudget,
+    Truncation,
+    ValueCount,
+    check_expansion,
+    reading,
+)
+from spikeio.containers.mat5 import codes
+from spikeio.containers.mat5.parser import Context, Parser
+from spikeio.containers.mat5.streams import FileStream, InflatedStream, MemoryStream, Stream, inflated
+from spikeio.containers.names import distinct_variables
+from spikeio.containers.spill import SharedFile, Spill
+from spikeio.containers.stored_text import decoded_name
+from spikeio.matlab import Subsystem, Value, Workspace
+from spikeio.matlab.nesting import allow_deep_nesting
+
+# A file of up to this much data stays in memory. A larger one keeps only the usual budget there.
+WHOLE_FILE_BYTES = 208 << 20
+
+_MAX_SLACK_BYTES = 1024
+_SUSPECT_BYTES = 32 << 20
+_SUSPECT_RATIO = 50
+
+
+class _Variable(NamedTuple):
+    name: str
+    is_global: bool
+    value: Value
+
+
+@contextmanager
+def open_mat5(file: BinaryIO, name: str, *, lazy: bool = True, most_bytes: int | None = None) -> Iterator[Workspace]:
+    """The variables of `file`, with every checksum verified. `name` is for messages.
+
+    `most_bytes` bounds the size of a file in which seeking is slow.
+    """
+    allow_deep_nesting()
+    with closing(Spill(name)) as spill:
+        with reading(name):
+            shared = SharedFile(file, name)
+            header = shared.read(0, codes.HEADER_BYTES)
+            if header[-4:] not in codes.BYTE_ORDERS or len(header) < codes.HEADER_BYTES:
+                raise Damage("it does not start with a MAT file's header")
+            budget = MemoryBudget(WHOLE_FILE_BYTES if lazy else math.inf)
+            context = Context(name, codes.BYTE_ORDERS[header[-4:]], budget, spill)
+            size = file.seek(0, os.SEEK_END) if most_bytes is None else most_bytes
+            workspace = _Reader(shared, size, most_bytes is None, context).workspace(header)
+        yield workspace
+
+
+class _Reader:
+    def __init__(self, file: SharedFile, size: int, can_seek: bool, context: Context) -> None:
+        self._file = file
+        self._size = size
+        self._can_seek = can_seek
+        self._context = context
+        self._tag = struct.Struct(context.order + "II").unpack
+        self._container = "mat6"
+
+    def workspace(self, header: bytes) -> Workspace:
+        block = self._read_subsystem(header)
+        variables = []
+        with progress.task(f"Reading {self._file.name}", self._size if self._can_seek else None) as advance:
+            stream = FileStream(self._file, codes.HEADER_BYTES, self._size, self._can_seek, advance)
+            while stream.peek(1):
+                if block and stream.position == block.start:
+                    stream.skip(len(block))
+                elif not any(stream.peek(8)):
+                    _skip_final_zeros(stream)
+                elif (variable := self._variable(stream, self._context)).name:
+                    self._context.values.add(1)
+                    variables.append(variable)
+                else:
+                    raise Damage("a variable has no name")
+        names = distinct_variables([variable.name for variable in variables], self._file.name)
+        named = dict(zip(names, variables, strict=True))
+        return Workspace(
+            {name: variable.value for name, variable in named.items()},
+            global_names=[name for name, variable in named.items() if variable.is_global],
+            container=self._container,
+        )
+
+    def _read_subsystem(self, header: bytes) -> range | None:
+        """Read the block first, since objects need it, and return the bytes that it takes up."""
+        (offset,) = struct.unpack_from(self._context.order + "Q", header, codes.SUBSYSTEM_OFFSET_AT)
+        if not codes.HEADER_BYTES <= offset < 2**40:  # files without a block have zeros or text here
+            return None
+        if offset >= self._size:
+            raise Truncation("the file ends before the block in which MATLAB keeps its objects")
+        context = replace(self._context, budget=MemoryBudget(math.inf), in_subsystem=True)
+        stream = FileStream(self._file, offset, self._size, self._can_seek, lambda steps: None)
+        try:
+            name, _, block = self._variable(stream, context)
+            if name or not isinstance(block, np.ndarray) or block.dtype != np.uint8:
+                raise Damage("the header points at something else")
+            data = block.tobytes("F")
+            if data[:4] not in codes.BYTE_ORDERS:
+                raise Damage("its header is garbled")
+            context.order = codes.BYTE_ORDERS[data[:4]]
+            self._context.subsystem = Subsystem(Parser(MemoryStream(data[8:]), context, len(data) - 8).value(0))
+        except Damage as damage:
+            damage.place = "the block in which MATLAB keeps its objects"
+            raise
+        return range(offset, stream.position)
+
+    def _variable(self, stream: Stream, context: Context) -> _Variable:
+        start = stream.position
+        kind, size = self._tag(stream.take(8))
+        if kind == codes.MATRIX:
+            return _matrix(stream, size, context)
+        if kind != codes.COMPRESSED:
+            raise Damage(f"there is no variable at byte {start:,}, where one should begin")
+        self._container = "mat7"
+        stream.require(size)
+        with closing(InflatedStream(stream, size, size * MAX_DEFLATE_RATIO)) as inner:
+            kind, declared = self._tag(inner.take(8))
+            if kind != codes.MATRIX:
+                raise Damage(f"the compressed data at byte {start:,} is not a variable")
+            check_expansion(declared, size)
+            if declared > max(_SUSPECT_BYTES, _SUSPECT_RATIO * size) and self._can_seek:
+                self._count_ahead(start + 8, size, declared, inner)
+            variable = _matrix(inner, declared, context)
+            if inner.peek(1):
+                damage = Damage("its compressed data holds more than its size says")
+                damage.place = variable.name
+                raise damage
+        return variable
+
+    def _count_ahead(self, start: int, size: int, declared: int, inner: Stream) -> None:
+        """Count the arrays in very repetitive data with numpy: parsing them up to the limit would take minutes."""
+        order = self._context.order
+        flags = bytes(inner.peek(16))[8:].ljust(8, b"\0")
+        if self._tag(flags)[0] & codes.CLASS_MASK in codes.NUMERIC_CLASSES:
+            return
+        count, seen, rest = ValueCount(), 0, b""
+        count.add(self._context.values.total)
+        flags_tag = np.frombuffer(struct.pack(order + "II", codes.UINT32, 8), np.uint64)[0]
+        source = FileStream(self._file, start, self._size, True, lambda steps: None)
+        for chunk in inflated(source.pieces(size)):
+            data = rest + chunk
+            words = np.frombuffer(data, np.uint64, len(data) // 8)
+            rest = data[words.nbytes :]
+            if (is_flags := words[1:] == flags_tag).any():
+                count.add(int(np.count_nonzero(is_flags & (words.view(order + "u4")[:-2:2] == codes.MATRIX))))
+            seen += len(chunk)
+            # Bulk data is not worth a second pass.
+            if seen > declared or seen > _SUSPECT_BYTES + 1024 * count.total:
+                return
+
+
+def _matrix(stream: Stream, declared: int, context: Context) -> _Variable:
+    end, outer_limit = stream.position + declared, stream.limit
+    stream.limit = min(outer_limit, end + declared // 8 + _MAX_SLACK_BYTES)
+    if declared > context.budget.left:
+        context.budget.left = min(context.budget.left, MemoryBudget().left)
+    parser = Parser(stream, context, end)
+    head = parser.head()
+    name = decoded_name(head.name.partition(b"\0")[0])
+    try:
+        value = parser.body(head)
+    except Damage as damage:
+        damage.place = name
+        raise
+    stream.limit = outer_limit
+    if 0 < (slack := end - stream.position) <= _MAX_SLACK_BYTES and not any(padding := stream.peek(slack)):
+        stream.skip(len(padding))
+    return _Variable(name, bool(head.flags & codes.GLOBAL), value)
+
+
+def _skip_final_zeros(stream: Stream) -> None:
+    """Some writers pad the file. Many zeros are what an interrupted copy leaves in place of variables."""
+    start, rest = stream.position, stream.peek(8)
+    if len(rest) == 8:
+        raise Damage(f"there are only zeros at byte {start:,}, where a variable should begin")
+    stream.skip(len(rest))
