@@ -1,0 +1,147 @@
+"""The formats, versions and profiles that the schemas define, and the ones that a lab adds."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cache, cached_property, lru_cache
+from pathlib import Path
+from typing import Any
+
+from spikeio.errors import SpikeioError
+from spikeio.validation.documents import SCHEMA_FOLDER, Linker, Schema, schema_document, schema_names, schema_path
+from spikeio.wording import listed, suggestion
+
+__all__ = ["FormatSchema", "format_schema", "format_versions", "lab_schemas", "schema_document", "schema_names"]
+
+SchemaFiles = Iterable[str | os.PathLike[str]]
+
+
+@dataclass(frozen=True, eq=False)
+class FormatSchema:
+    """A linked schema over manifests. `format`, `version` and `signature` are its own or those of what it extends."""
+
+    name: str
+    root: Schema
+    format: str | None
+    version: str | None
+    signature: Schema | None
+    # True when it adds demands to a format or version that another schema defines.
+    is_profile: bool
+
+    @cached_property
+    def parts(self) -> tuple[Schema, ...]:
+        """The schemas that all must hold. Versions share most of them, so each is checked once."""
+        return tuple({id(part): part for part in _conjuncts(self.root)}.values())
+
+    @cached_property
+    def fields(self) -> dict[str, str]:
+        """The names of the fields that the schema lists, with their descriptions."""
+        described: dict[str, str] = {}
+        for part in self.parts:
+            for name, field in part.get("properties", {}).get("fields", {}).get("properties", {}).items():
+                described[name] = described.get(name) or field.get("description", "")
+        return described
+
+
+_OWN_KEYWORDS: dict[int, tuple[Schema, Schema]] = {}
+
+
+def _conjuncts(schema: Schema) -> Iterator[Schema]:
+    for inner in schema.get("allOf", ()):
+        yield from _conjuncts(inner)
+    if id(schema) not in _OWN_KEYWORDS:
+        _OWN_KEYWORDS[id(schema)] = schema, {key: value for key, value in schema.items() if key != "allOf"}
+    yield _OWN_KEYWORDS[id(schema)][1]
+
+
+def _describe(path: Path, linker: Linker) -> FormatSchema:
+    root = linker.link(linker.document(path), path)
+    homes = {id(linker.link(document, home)): home for home, document in list(linker.documents.items())}
+
+    def extended(schema: Schema) -> Iterator[Path]:
+        if id(schema) in homes:
+            yield homes[id(schema)]
+        for inner in schema.get("allOf", ()):
+            yield from extended(inner)
+
+    def definition(key: str) -> tuple[Any, Path] | tuple[None, None]:
+        found = ((linker.document(home).get("$defs", {}).get(key), home) for home in extended(root))
+        declared = (pair for pair in found if isinstance(pair[0], dict) and (key == "signature" or "const" in pair[0]))
+        return next(declared, (None, None))
+
+    (name, name_home), (version, version_home), (signature, home) = map(definition, ("format", "version", "signature"))
+    return FormatSchema(
+        path.stem,
+        root,
+        str(name["const"]) if name else None,
+        str(version["const"]) if version else None,
+        linker.link(signature, home) if signature and home else None,
+        is_profile=path not in (name_home, version_home),
+    )
+
+
+@cache
+def _standard() -> tuple[Linker, tuple[FormatSchema, ...]]:
+    linker = Linker()
+    # Only schemas over manifests extend something, so the others need not be linked at start-up.
+    paths = [path for path in map(schema_path, schema_names()) if "allOf" in linker.document(path)]
+    linker.documents = {path: linker.documents[path] for path in paths}
+    return linker, tuple(schema for schema in (_describe(path, linker) for path in paths) if schema.format)
+
+
+def standard_schemas() -> tuple[FormatSchema, ...]:
+    return _standard()[1]
+
+
+def versions_of(schemas: Iterable[FormatSchema]) -> dict[str, list[FormatSchema]]:
+    """Each format's versions, oldest first."""
+    formats: dict[str, list[FormatSchema]] = {}
+    for schema in sorted(schemas, key=lambda schema: schema.version or ""):
+        if schema.format and schema.version and not schema.is_profile:
+            formats.setdefault(schema.format, []).append(schema)
+    return formats
+
+
+def format_versions() -> dict[str, tuple[str, ...]]:
+    formats = sorted(versions_of(standard_schemas()).items())
+    return {name: tuple(str(schema.version) for schema in versions) for name, versions in formats}
+
+
+def format_schema(format: str, version: str | None = None, among: Iterable[FormatSchema] = ()) -> FormatSchema:
+    """The schema of a format (its newest version unless one is given) or of a profile such as `cif-nev`."""
+    known = versions_of([*standard_schemas(), *among])
+    known |= {schema.name: [schema] for schema in standard_schemas() if schema.is_profile}
+    if format not in known:
+        raise SpikeioError(
+            f"There is no format named '{format}'.{suggestion(format, known)} The formats are {listed(sorted(known))}."
+        )
+    fitting = [schema for schema in known[format] if version in (None, schema.version)]
+    if not fitting:
+        versions = listed([str(schema.version) for schema in known[format]], "or")
+        raise SpikeioError(f"{format} has no version '{version}'. Use {versions}.")
+    return fitting[-1]
+
+
+def lab_schemas(files: SchemaFiles | str | os.PathLike[str]) -> tuple[FormatSchema, ...]:
+    paths = [Path(file).resolve() for file in ([files] if isinstance(files, (str, os.PathLike)) else files)]
+    return tuple(_lab_schema(path, _folder_state(path)) for path in paths)
+
+
+def _folder_state(path: Path) -> tuple[tuple[int, int], ...]:
+    """Changes when the schema, or one beside it that it may refer to, is edited in a running program."""
+    files = [file for file in (path, *sorted(path.parent.glob("*.json"))) if file.is_file()]
+    return tuple((state.st_mtime_ns, state.st_size) for state in map(Path.stat, files))
+
+
+@lru_cache(maxsize=32)
+def _lab_schema(path: Path, folder_state: object) -> FormatSchema:
+    from spikeio.validation.lab_schemas import LabLinker, check_linked
+
+    linker = LabLinker(_standard()[0])
+    check_linked(linker.link(linker.document(path), path), path)
+    schema = _describe(path, linker)
+    if not schema.is_profile and path.parent != SCHEMA_FOLDER and not (schema.version and schema.signature):
+        raise SpikeioError(f"{path}: a schema that defines a format needs format, version and signature in $defs.")
+    return schema

@@ -1,0 +1,174 @@
+"""The pass through jsonschema. It finds structural faults, and which x-axes and x-rules apply to which values."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cache
+from itertools import product
+from typing import TYPE_CHECKING, Any
+
+from spikeio.matlab import Struct, Value, ValuePath
+from spikeio.matlab.manifests import LazyManifest
+from spikeio.validation.documents import Schema
+from spikeio.validation.likeness import sight_of
+
+if TYPE_CHECKING:
+    from jsonschema import ValidationError
+
+Rule = Mapping[str, Any]
+Keyword = Callable[[Any, Any, Any, Schema], Iterator["ValidationError"]]
+
+
+@dataclass(frozen=True, eq=False)
+class Failure:
+    """A stock keyword that failed, for each of the values at `paths`."""
+
+    paths: list[ValuePath]
+    error: ValidationError
+    # The manifest's key that failed, such as "class" or "size"; None for the value as a whole.
+    aspect: str | None
+    # The schemas that led to the keyword since the value was entered, outermost first.
+    trail: list[Schema]
+
+    @property
+    def is_about_presence(self) -> bool:
+        """Whether a field is missing (`aspect` is "fields") or forbidden (`aspect` is None)."""
+        if self.aspect == "fields":
+            return self.error.validator in ("required", "dependentRequired")
+        return self.aspect is None and self.error.validator == "not" and not self.error.validator_value
+
+
+@dataclass(frozen=True, eq=False)
+class Declaration:
+    """One x-axes list or one rule, and the values that it applies to."""
+
+    paths: list[ValuePath]
+    argument: Any
+
+
+@dataclass
+class Structure:
+    failures: list[Failure] = field(default_factory=list)
+    axes: list[Declaration] = field(default_factory=list)
+    rules: list[Declaration] = field(default_factory=list)
+
+    def __add__(self, other: Structure) -> Structure:
+        return Structure(self.failures + other.failures, self.axes + other.axes, self.rules + other.rules)
+
+
+def fits(schema: Schema, value: Value) -> bool:
+    """The verdict of a stock validator."""
+    return bool(_validators()[0].evolve(schema=schema).is_valid(LazyManifest(value)))
+
+
+def structure_of(schema: Schema, struct: Struct) -> Structure:
+    structure = Structure()
+    for error in _validators()[1].evolve(schema=schema).iter_errors(LazyManifest(struct)):
+        paths, aspect = _places(list(error.path))
+        argument: Any = error.validator_value
+        if error.validator == "x-axes":
+            structure.axes.append(Declaration(paths, argument))
+        elif error.validator == "x-rules":
+            structure.rules += [Declaration(paths, rule) for rule in argument]
+        else:
+            structure.failures.append(Failure(paths, error, aspect, _trail(schema, list(error.schema_path))))
+    return structure
+
+
+def _places(steps: list[Any]) -> tuple[list[ValuePath], str | None]:
+    """A path through a manifest as paths through the values. A tuple stands for several cells that are alike."""
+    choices: list[Sequence[str | int]] = []
+    while len(steps) > 1 and steps[0] in ("fields", "cells", "elements"):
+        choices.append(steps[1] if isinstance(steps[1], tuple) else [steps[1]])
+        steps = ["fields", *steps[2:]] if steps[0] == "elements" else steps[2:]
+    return list(product(*choices)), steps[0] if steps else None
+
+
+def _trail(schema: Schema, steps: list[Any]) -> list[Schema]:
+    trail, holds_values = [schema], False
+    remaining = iter(steps[:-1])
+    for keyword in remaining:
+        inner, name = trail[-1][keyword], None
+        if isinstance(inner, list) or keyword in ("properties", "patternProperties", "dependentSchemas"):
+            if (name := next(remaining, None)) is None:
+                break
+            inner = inner[name]
+        steps_in = keyword.lower().endswith(("properties", "items"))
+        trail = [inner] if steps_in and holds_values else [*trail, inner]
+        if steps_in:
+            holds_values = not holds_values and name in ("fields", "cells")
+    return trail
+
+
+@cache
+def _validators() -> tuple[Any, Any]:
+    """A stock validator that takes lazy manifests, and one that also reports x-axes and x-rules, as if they failed."""
+    from jsonschema import Draft202012Validator, ValidationError, validators
+
+    stock: dict[str, Any] = dict(Draft202012Validator.VALIDATORS)
+    extend: Any = validators.extend
+    types = Draft202012Validator.TYPE_CHECKER.redefine(
+        "object", lambda _, value: isinstance(value, (dict, LazyManifest))
+    )
+
+    def items(validator: Any, inner: Schema, instance: Any, schema: Schema) -> Iterator[ValidationError]:
+        if "prefixItems" in schema or not _is_cell_list(instance):
+            yield from stock["items"](validator, inner, instance, schema)
+            return
+        for group in _alike(inner, instance):
+            yield from validator.descend(instance[group[0]], inner, path=tuple(group))
+
+    def contains(validator: Any, inner: Schema, instance: Any, schema: Schema) -> Iterator[ValidationError]:
+        if _is_cell_list(instance) and not {"minContains", "maxContains"} & schema.keys():
+            instance = [instance[group[0]] for group in _alike(inner, instance)]
+        yield from stock["contains"](validator, inner, instance, schema)
+
+    plain_class = extend(Draft202012Validator, {"items": items, "contains": contains}, type_checker=types)
+    plain = plain_class({})
+
+    def holds(schema: Schema, instance: Any) -> bool:
+        return next(plain.descend(instance, schema), None) is None
+
+    def condition(validator: Any, test: Schema, instance: Any, schema: Schema) -> Iterator[ValidationError]:
+        branch = "then" if holds(test, instance) else "else"
+        if branch in schema:
+            yield from validator.descend(instance, schema[branch], schema_path=branch)
+
+    def choice(keyword: str) -> Keyword:
+        def check(validator: Any, branches: Any, instance: Any, schema: Schema) -> Iterator[ValidationError]:
+            passing = [index for index, branch in enumerate(branches) if holds(branch, instance)]
+            if (keyword == "oneOf" and len(passing) > 1) or (not passing and "title" in schema):
+                yield ValidationError(keyword)
+                return
+            # A failure is explained by the branch that comes nearest.
+            distances = [] if passing else [len(list(plain.descend(instance, branch))) for branch in branches]
+            for index in passing or [distances.index(min(distances))]:
+                yield from validator.descend(instance, branches[index], schema_path=index)
+
+        return check
+
+    def verdict_only(keyword: str) -> Keyword:
+        check: Keyword = plain_class.VALIDATORS[keyword]
+        return lambda _, argument, instance, schema: check(plain, argument, instance, schema)
+
+    def declared(*_: Any) -> Iterator[ValidationError]:
+        yield ValidationError("applies here")
+
+    keywords = {"if": condition, "x-axes": declared, "x-rules": declared}
+    keywords |= {keyword: choice(keyword) for keyword in ("anyOf", "oneOf")}
+    tests = ("contains", "not", "propertyNames", "unevaluatedItems", "unevaluatedProperties")
+    keywords |= {keyword: verdict_only(keyword) for keyword in tests}
+    return plain, extend(plain_class, keywords)({})
+
+
+def _is_cell_list(instance: Any) -> bool:
+    return isinstance(instance, list) and bool(instance) and isinstance(instance[0], LazyManifest)
+
+
+def _alike(schema: Schema, cells: list[LazyManifest]) -> list[list[int]]:
+    likeness = sight_of(schema).likeness
+    groups: dict[Hashable, list[int]] = {}
+    for index, cell in enumerate(cells):
+        groups.setdefault(likeness(cell.value), []).append(index)
+    return list(groups.values())
