@@ -15,7 +15,6 @@ from typing import IO, Any, TypeAlias
 import numpy as np
 from h5py import h5z
 from isal import isal_zlib
-from isal.igzip_lib import IsalError
 from numpy.typing import NDArray
 
 from spikeio.containers.limits import Damage
@@ -136,7 +135,7 @@ def _inflated(data: NDArray[np.uint8], most: int) -> NDArray[np.uint8]:
     inflater = isal_zlib.decompressobj()
     try:
         inflated = inflater.decompress(data.data, most + 1)
-    except IsalError:
+    except isal_zlib.error:  # type: ignore[misc]  # its stub declares an instance
         raise Damage("its compressed data is corrupt") from None
     if not inflater.eof:
         raise Damage("its compressed data does not end where it should")

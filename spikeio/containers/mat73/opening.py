@@ -37,12 +37,12 @@ def open_mat73(file: Path | BinaryIO, name: str, *, lazy: bool = True) -> Iterat
             stream.seek(0)
             header = stream.read(mat.HEADER_BYTES)
             with placed(""):
-                root = stack.enter_context(_opened(stream, size)).id
+                hdf5 = stack.enter_context(_opened(stream, size))
                 if not (header.startswith(b"MATLAB") or header.endswith(mat.HEADER_END)):
-                    _require_matlab(root, name)
+                    _require_matlab(hdf5.id, name)
                 bands = stack.enter_context(closing(BandCache(stack.enter_context(ThreadPoolExecutor(mat.THREADS)))))
                 with progress.task("Reading", size) as advance:
-                    workspace = Reader(root, name, size, bands, advance, lazy).workspace()
+                    workspace = Reader(hdf5, stream, name, bands, advance, lazy).workspace()
         yield workspace
 
 

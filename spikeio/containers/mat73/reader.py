@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import h5py
 import numpy as np
@@ -37,6 +38,7 @@ from spikeio.containers.mat73.datasets import (
     matlab_dtype,
     placed,
 )
+from spikeio.containers.mat73.lookalikes import Lookalikes
 from spikeio.containers.objects.carrying import type_system_of
 from spikeio.containers.objects.directory import MCOS, WRAPPER_CLASS
 from spikeio.matlab import Cell, Char, LazyArray, MatObject, Shape, Sparse, Struct, Subsystem, Value, Workspace
@@ -60,8 +62,12 @@ class _Known(NamedTuple):
 
 
 class Reader:
-    def __init__(self, root: Any, name: str, file_bytes: int, bands: BandCache, advance: Advance, lazy: bool) -> None:
-        self._root = root
+    def __init__(
+        self, file: h5py.File, stream: BinaryIO, name: str, bands: BandCache, advance: Advance, lazy: bool
+    ) -> None:
+        file_bytes = stream.seek(0, os.SEEK_END)
+        self._root = file.id
+        self._lookalikes = Lookalikes(stream, file.userblock_size, file_bytes)
         self._name = name
         self._file_bytes = self._unclaimed_bytes = file_bytes
         self._bands = bands
@@ -107,13 +113,27 @@ class Reader:
             self._known[address] = None
             weight, deepest, self._deepest = self._weight, self._deepest, depth
             self._weight += _BYTES_PER_VALUE
-            node = h5o.open(parent, key) if isinstance(key, bytes) else h5r.dereference(key, parent)
-            value = self._node(node, where, depth)
+            if isinstance(key, bytes):
+                value = self._node(h5o.open(parent, key), where, depth)
+            else:
+                value = self._referenced(address, key, where, depth)
             self._known[address] = _Known(value, self._weight - weight, self._deepest - depth)
             self._deepest = max(deepest, self._deepest)
             return value
         except (Damage, *HDF5_ERRORS) as error:
             raise as_damage(error, where) from None
+
+    def _referenced(self, address: int, reference: Any, where: str, depth: int) -> Value:
+        header = self._lookalikes.header(address)
+        value = self._lookalikes.value(header) if header else None
+        if header and value is not None and (not self._budget or self._budget.take(len(header.data))):
+            self._claim(len(header.data), len(header.data))
+            return value
+        node = h5r.dereference(reference, self._root)
+        value = self._node(node, where, depth)
+        if header:
+            self._lookalikes.learn(header, node, value)
+        return value
 
     def _again(self, address: int, depth: int, times: int) -> Value:
         known = self._known[address]
@@ -148,12 +168,15 @@ class Reader:
         if not isinstance(dataset, h5d.DatasetID):
             raise Damage("it has a group where an array belongs")
         layout = Layout(dataset, expected)
-        self._unclaimed_bytes -= layout.stored_bytes
+        self._claim(layout.stored_bytes, layout.nbytes)
+        return layout
+
+    def _claim(self, stored_bytes: int, size: int) -> None:
+        self._unclaimed_bytes -= stored_bytes
         if self._unclaimed_bytes < 0:
             raise Damage(f"its arrays claim more than the {byte_size(self._file_bytes)} that the file has")
-        self._weight += layout.nbytes
-        self._advance(layout.stored_bytes)
-        return layout
+        self._weight += size
+        self._advance(stored_bytes)
 
     def _dataset(self, dataset: Any, class_name: str, where: str, depth: int) -> Value:
         if attributes.number(dataset, mat.EMPTY):
