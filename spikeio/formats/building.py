@@ -1,0 +1,105 @@
+"""The lists and arrays that people hand to a view's constructor, as MATLAB values."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from numbers import Number
+from typing import Any
+
+import numpy as np
+
+from spikeio.errors import SpikeioError
+from spikeio.formats.view import Numbers, OnDemand
+from spikeio.matlab import Cell, Char, MatObject, Value, matlab_shape, size_text, to_matlab
+
+_EXACT_IN_DOUBLE = 2**53
+
+
+def number_array(data: Any, where: str) -> Numbers:
+    """Arrays keep their class. Python numbers become doubles, or 64-bit integers where a double would round them."""
+    if getattr(data, "dimensionality", None) or isinstance(data, np.ma.MaskedArray):
+        raise SpikeioError(f"{where} carries units or a mask, which would be lost. Give a plain numpy array.")
+    try:
+        array = np.asarray(data)
+    except ValueError:
+        raise SpikeioError(f"{where} has rows of different lengths. Give numbers that fill an array.") from None
+    if array.dtype.kind in "iufO" and (isinstance(data, (list, tuple, range, int)) or array.dtype.kind == "O"):
+        array = _from_python(data, array, where)
+    if array.dtype.kind not in "biufc":
+        raise SpikeioError(f"{where} must hold numbers, but holds {array.dtype}.")
+    return array.astype(np.float32 if array.dtype == np.float16 else array.dtype.newbyteorder("="), copy=False)
+
+
+def _from_python(data: Any, guess: Numbers, where: str) -> Numbers:
+    if guess.dtype.kind != "O" and not (np.abs(guess.astype(float)) >= _EXACT_IN_DOUBLE).any():
+        return guess.astype(float)
+    items = [item.item() if isinstance(item, np.generic) else item for item in np.array(data, object).flat]
+    if not all(isinstance(item, (int, float)) for item in items):
+        raise SpikeioError(f"{where} must hold numbers only. Use float('nan') for a missing one.")
+    if not any(isinstance(item, int) and abs(item) > _EXACT_IN_DOUBLE for item in items):
+        return np.array(items, float).reshape(guess.shape)
+    if all(isinstance(item, int) or item.is_integer() for item in items):
+        for limits in (np.iinfo(np.uint64), np.iinfo(np.int64)):
+            if limits.min <= min(items) and max(items) <= limits.max:
+                return np.array([int(item) for item in items], limits.dtype).reshape(guess.shape)
+    raise SpikeioError(f"{where} holds numbers that neither double, int64 nor uint64 can all hold exactly.")
+
+
+def row(data: Any, where: str) -> Numbers:
+    array = number_array(data, where)
+    if array.size and array.size != max(array.shape, default=1):
+        raise SpikeioError(f"{where} must be a list of numbers, but is {size_text(array.shape)}.")
+    return array.reshape(1, -1)
+
+
+def column(data: Any, where: str) -> Numbers:
+    return row(data, where).T
+
+
+def matrix(data: Any, where: str, columns: int = 1) -> Numbers:
+    """A 1-D array is one row if it has `columns` numbers, and else a column."""
+    array = number_array(data, where)
+    if array.ndim >= 2:
+        return array.reshape(matlab_shape(array.shape))
+    return array.reshape(array.size // columns, columns) if array.size in (0, columns) else array.reshape(-1, 1)
+
+
+def arrays_in(data: Any, where: str, each: str) -> list[tuple[Any, str]]:
+    """The items of a list that holds one array for `each` unit or trial, with their places for errors."""
+    items = list(data) if isinstance(data, Iterable) and not isinstance(data, (str, Mapping)) else [0]
+    if any(isinstance(item, Number) for item in items):
+        raise SpikeioError(f"{where} must be a list with one array per {each}, such as [[1, 2, 3], [4, 5]].")
+    return [([] if item is None else item, f"{where}[{position}]") for position, item in enumerate(items)]
+
+
+def names(data: Any, where: str) -> Cell:
+    items = list(data) if isinstance(data, Iterable) and not isinstance(data, str) else [data]
+    if not all(isinstance(item, (str, Char)) for item in items):
+        raise SpikeioError(f"{where} must be a list of names, such as ['unit1', 'unit2'].")
+    return Cell([Char(str(item)) for item in items])
+
+
+def trial_rows(data: Any, where: str) -> Value:
+    """A matrix with a row per trial, or a table if `data` is a dict of columns or a DataFrame."""
+    if isinstance(data, MatObject):
+        return data
+    if isinstance(data, Mapping) or hasattr(data, "columns"):
+        from spikeio.containers.objects import make_table
+
+        return make_table({str(name): np.asarray(data[name]) for name in data})
+    return matrix(data, where)
+
+
+def other_field(data: Any, where: str) -> Value:
+    """As `to_matlab`, except that a list of numbers is an array, at any depth."""
+    if isinstance(data, Mapping):
+        return to_matlab({name: other_field(item, f"{where}.{name}") for name, item in data.items()}, where)
+    if not isinstance(data, (list, tuple, range, OnDemand)):
+        return to_matlab(data, where)
+    if all(isinstance(item, (Number, np.bool_)) for item in data):
+        return row(data, where)
+    return Cell([other_field(item, f"{where}[{position}]") for position, item in enumerate(data)])
+
+
+def other_fields(fields: Mapping[str, Any]) -> dict[str, Value]:
+    return {name: other_field(data, name) for name, data in fields.items() if data is not None}
