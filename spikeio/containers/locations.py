@@ -1,0 +1,267 @@
+"""Where data lies: a local path, an fsspec URL, or a place inside a zip, written `a.zip/dir/x.mat`."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, BinaryIO, TypeAlias
+
+from spikeio.containers import remote
+from spikeio.errors import UnreadableError
+
+if TYPE_CHECKING:
+    from spikeio.containers.zips import Archive
+
+Source: TypeAlias = str | os.PathLike[str]
+
+# A folder with one of these is a zarr store. The last two find a store of ours that has lost its root.
+STORE_MARKS = ("zarr.json", ".zgroup", ".zarray", "structure/zarr.json", "structure/.zarray")
+
+_URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+://")
+_INSIDE_ZIP = re.compile(r"\.zip[/\\]+(?=[^/\\])", re.IGNORECASE)
+_WORK_SUFFIX = ".spikeio-work"
+
+
+def is_url(source: Source) -> bool:
+    return isinstance(source, str) and bool(_URL.match(source))
+
+
+def local_path(source: Source) -> Path | None:
+    """The path of something on this machine, also when given as a `file://` URL. None for other URLs."""
+    if not is_url(source):
+        return Path(source)
+    url = os.fspath(source)
+    return Path(remote.file_system(url)[1]) if url.startswith(("file://", "local://")) else None
+
+
+def join(folder: Source, *parts: str) -> str:
+    return "/".join([os.fspath(folder).rstrip("/"), *parts]) if is_url(folder) else os.path.join(folder, *parts)
+
+
+def base_name(source: Source) -> str:
+    text = os.fspath(source)
+    if not is_url(source):
+        return os.path.basename(os.path.abspath(text))
+    return (text.partition("?")[0] if text.startswith("http") else text).rstrip("/").rpartition("/")[2]
+
+
+def work_folder(target: Source) -> str:
+    """The hidden neighbour in which `target` is prepared. Its name is fixed, so leftovers are found without listing."""
+    name = base_name(target)
+    if len(os.fsencode(name)) > 200:
+        import hashlib
+
+        name = hashlib.sha256(os.fsencode(name)).hexdigest()
+    path = local_path(target)
+    parent = os.path.dirname(os.path.abspath(path)) if path else os.fspath(target).rstrip("/").rpartition("/")[0]
+    return join(parent, f".{name}{_WORK_SUFFIX}")
+
+
+def spare_copy(target: Source) -> str:
+    """Where an old store waits while it is replaced, on a file system that cannot swap two folders in one step."""
+    return join(work_folder(target), "old")
+
+
+def split_zip(source: Source) -> tuple[str, str] | None:
+    """`a.zip/dir/x.mat` as the zip and the path inside it. None for anything that is not inside a zip."""
+    text = os.fspath(source)
+    for match in _INSIDE_ZIP.finditer(text):
+        archive = text[: match.start() + len(".zip")]
+        if _kind(archive) == "file":
+            return archive, text[match.end() :].replace("\\", "/").rstrip("/")
+    return None
+
+
+def exists(source: Source) -> bool:
+    return _kind_anywhere(source) is not None
+
+
+def is_folder(source: Source) -> bool:
+    """Also true of a store that is a folder."""
+    return _kind_anywhere(source) == "directory"
+
+
+def _kind_anywhere(source: Source) -> str | None:
+    if not (inside := split_zip(source)):
+        return _kind(source)
+    with open_archive(inside[0]) as archive:
+        if inside[1] in archive.members:
+            return "file"
+        return "directory" if any(path.startswith(f"{inside[1]}/") for path in archive.members) else None
+
+
+def _kind(source: Source) -> str | None:
+    if path := local_path(source):
+        return "directory" if os.path.isdir(path) else "file" if os.path.exists(path) else None
+    url = os.fspath(source)
+    system, name = remote.file_system(url)
+    try:
+        with remote.fetching(url):
+            return "directory" if system.info(name)["type"] == "directory" else "file"
+    except FileNotFoundError:
+        return None
+
+
+@contextmanager
+def reading(source: Source) -> Iterator[None]:
+    """Give what the operating system refuses inside the block its place and remedy."""
+    name = os.fspath(source)
+    try:
+        yield
+    except (FileNotFoundError, NotADirectoryError) as error:
+        if isinstance(error.__cause__, OSError):  # how fsspec reports a web server that does not answer
+            raise UnreadableError(f"{name}: {remote.cause_of(error.__cause__)}. Check the address.") from error
+        raise UnreadableError(f"{name}: no such file or folder. Check the name.") from error
+    except IsADirectoryError as error:
+        raise UnreadableError(f"{name}: this is a folder, not a file or a store. Name a file in it.") from error
+    except OSError as error:
+        raise UnreadableError(
+            f"{name}: cannot be read ({remote.cause_of(error)}). Check its permissions and its drive."
+        ) from error
+
+
+@contextmanager
+def open_binary(source: Source) -> Iterator[BinaryIO]:
+    """The bytes of a file, seekable wherever it lies."""
+    with ExitStack() as stack:
+        with reading(source):
+            if inside := split_zip(source):
+                file = stack.enter_context(stack.enter_context(open_archive(inside[0])).open(inside[1]))
+            elif not (path := local_path(source)):
+                file = stack.enter_context(remote.open_url(os.fspath(source)))
+            elif path.is_file() or path.is_dir() or not path.exists():
+                file = stack.enter_context(open(path, "rb"))
+            else:
+                raise UnreadableError(f"{os.fspath(source)}: this is a pipe or a device. Save it as a file first.")
+        yield file
+
+
+@contextmanager
+def open_archive(source: Source) -> Iterator[Archive]:
+    from spikeio.containers.zips import Archive
+
+    with open_binary(source) as file:
+        yield Archive(file, os.fspath(source))
+
+
+def is_zip(source: Source) -> bool:
+    """By its first bytes, whatever its name."""
+    if _kind_anywhere(source) != "file":
+        return False
+    with open_binary(source) as file:
+        return file.read(4) in (b"PK\x03\x04", b"PK\x05\x06")
+
+
+def is_store(source: Source) -> bool:
+    """Whether `source` is a zarr store, as a folder or a zip. It may be damaged, or not one of ours."""
+    name = base_name(source).lower()
+    kind = _kind_anywhere(source)
+    if kind == "file" and is_zip(source):
+        if name.endswith(".zarr.zip"):
+            return True
+        with open_archive(source) as archive:
+            return any(mark in archive.members for mark in STORE_MARKS)
+    if name.endswith(".zarr") and kind == "directory":
+        return True
+    if os.fspath(source).startswith(("http://", "https://")):  # a web server does not say what is a folder
+        return name.endswith(".zarr") and any(_kind(join(source, mark)) for mark in STORE_MARKS)
+    if kind is None:
+        return name.endswith(".zarr") and exists(spare_copy(source))
+    return kind == "directory" and any(exists(join(source, mark)) for mark in STORE_MARKS)
+
+
+def zip_members(source: Source) -> list[str]:
+    """Every file in a zip, sorted, as `a.zip/dir/x.mat`. A store in it is one entry."""
+    with open_archive(source) as archive:
+        return [f"{os.fspath(source)}/{path}" for path in _with_stores_whole(archive.members)]
+
+
+def list_files(folder: Source, enter: Callable[[str], bool] = lambda name: True) -> list[str]:
+    """Every file under `folder`, sorted, each starting with `folder`. A store is one entry.
+
+    `enter` is given each inner folder's name, and says whether to look into it.
+    """
+    with reading(folder):
+        if (path := local_path(folder)) and not split_zip(folder):
+            paths: Iterable[str] = _walk(path, "", enter, frozenset())
+        else:
+            entries = _with_stores_whole(files_under(folder))
+            paths = [entry for entry in entries if all(map(enter, entry.split("/")[:-1]))]
+        return [join(folder, *path.split("/")) for path in sorted(paths)]
+
+
+def _walk(folder: Path, prefix: str, enter: Callable[[str], bool], parents: frozenset[str]) -> Iterator[str]:
+    real = os.path.realpath(folder)
+    if real in parents:  # a link back up
+        return
+    with reading(folder), os.scandir(folder) as listing:
+        entries = list(listing)
+    for entry in entries:
+        if not os.path.isdir(entry) or is_store(entry.path):
+            yield prefix + entry.name
+        elif not entry.name.endswith(_WORK_SUFFIX) and enter(entry.name):
+            yield from _walk(Path(entry.path), f"{prefix}{entry.name}/", enter, parents | {real})
+
+
+def _with_stores_whole(paths: Iterable[str]) -> list[str]:
+    visible = {path for path in paths if f"{_WORK_SUFFIX}/" not in path}
+
+    def entry(path: str) -> str:
+        for slash in re.finditer("/", path):
+            folder = path[: slash.start()]
+            if folder.lower().endswith(".zarr") or any(f"{folder}/{mark}" in visible for mark in STORE_MARKS):
+                return folder
+        return path
+
+    return sorted({entry(path) for path in visible})
+
+
+def files_under(folder: Source) -> dict[str, int]:
+    """The size of every file below `folder`, inside stores too, by its relative path. Links are not followed."""
+    if inside := split_zip(folder):
+        with open_archive(inside[0]) as archive:
+            sizes = {path: member.file_size for path, member in archive.members.items()}
+        prefix = f"{inside[1]}/"
+    elif path := local_path(folder):
+        found = (entry for entry in path.rglob("*") if entry.is_symlink() or not entry.is_dir())
+        return {entry.relative_to(path).as_posix(): entry.lstat().st_size for entry in found}
+    else:
+        system, root = remote.file_system(os.fspath(folder))
+        with remote.fetching(os.fspath(folder)):
+            sizes = {name: about["size"] or 0 for name, about in system.find(root, detail=True).items()}
+        prefix = f"{root}/"
+    return {
+        path.removeprefix(prefix): count for path, count in sizes.items() if path.startswith(prefix) and path[-1] != "/"
+    }
+
+
+def size(source: Source) -> int:
+    """The bytes in a file, or in all files of a folder or store."""
+    with reading(source):
+        if is_folder(source):
+            return sum(files_under(source).values())
+        if inside := split_zip(source):
+            with open_archive(inside[0]) as archive:
+                if inside[1] in archive.members:
+                    return archive.members[inside[1]].file_size
+        with open_binary(source) as file:
+            return file.seek(0, os.SEEK_END)
+
+
+def sha256(source: Source) -> str:
+    """What `sha256sum` gives for a file. For a folder, the same of the lines that it gives for the files, sorted."""
+    import hashlib
+
+    digest = hashlib.sha256()
+    with reading(source):
+        if is_folder(source):
+            for path in sorted(files_under(source)):
+                digest.update(os.fsencode(f"{sha256(join(source, path))}  {path}\n"))
+        else:
+            with open_binary(source) as file:
+                while block := file.read(8 << 20):
+                    digest.update(block)
+    return digest.hexdigest()

@@ -1,0 +1,134 @@
+"""A store's files by their keys, wherever they lie: in a folder, in a zip or at a URL."""
+
+from __future__ import annotations
+
+import os
+import stat
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from spikeio.containers import locations, remote
+from spikeio.containers.limits import Damage
+from spikeio.containers.locations import STORE_MARKS, Source
+from spikeio.errors import UnreadableError
+
+if TYPE_CHECKING:
+    from spikeio.containers.zips import Archive
+
+# Gives a key's bytes, or None if there is no such file. The number is the most bytes that the file may have.
+Fetch = Callable[[str, int], bytes | None]
+Put = Callable[[str, bytes], None]
+
+
+@contextmanager
+def fetcher(source: Source) -> Iterator[Fetch]:
+    inside = locations.split_zip(source)
+    if locations.is_zip(source):
+        with locations.open_archive(source) as archive:
+            yield _from_zip(archive, _top_folder(archive))
+    elif inside:
+        with locations.open_archive(inside[0]) as archive:
+            yield _from_zip(archive, f"{inside[1]}/")
+    elif path := locations.local_path(source):
+        yield _from_folder(os.path.realpath(path))
+    else:
+        yield _from_url(os.fspath(source))
+
+
+def _top_folder(archive: Archive) -> str:
+    """A store that was zipped by hand usually lies in one folder."""
+    tops = {path.partition("/")[0] for path in archive.members if path != ".DS_Store"}
+    return f"{tops.pop()}/" if len(tops) == 1 and archive.members.keys().isdisjoint(STORE_MARKS) else ""
+
+
+def _too_large(key: str) -> Damage:
+    return Damage(f"{key} is larger than it can be")
+
+
+def _from_zip(archive: Archive, prefix: str) -> Fetch:
+    def fetch(key: str, most: int) -> bytes | None:
+        if prefix + key not in archive.members:
+            return None
+        if archive.members[prefix + key].file_size > most:
+            raise _too_large(key)
+        try:
+            return archive.read(prefix + key)
+        except UnreadableError as error:
+            if error.__cause__ is None:
+                raise
+            raise Damage(f"{key} cannot be read from the zip ({error.__cause__})") from error
+
+    return fetch
+
+
+def _from_folder(root: str) -> Fetch:
+    def fetch(key: str, most: int) -> bytes | None:
+        path = os.path.realpath(os.path.join(root, key))
+        if not path.startswith(os.path.join(root, "")):
+            raise Damage(f"{key} is a link that leads outside the store, which spikeio does not follow")
+        with locations.reading(path):
+            try:
+                status = os.stat(path)
+            except (FileNotFoundError, NotADirectoryError):
+                return None
+            if not stat.S_ISREG(status.st_mode):
+                raise Damage(f"{key} is not an ordinary file")
+            if status.st_size > most:
+                raise _too_large(key)
+            with open(path, "rb", buffering=0) as file:
+                return file.read()
+
+    return fetch
+
+
+def _from_url(url: str) -> Fetch:
+    system, root = remote.file_system(url)
+
+    def fetch(key: str, most: int) -> bytes | None:
+        try:
+            with remote.fetching(url):
+                data = bytes(system.cat_file(f"{root}/{key}", start=0, end=most + 1))
+        except FileNotFoundError:
+            return None
+        except UnreadableError as error:
+            if "range" not in str(error.__cause__).lower():
+                raise
+            return b""  # an empty object has no range to give
+        if len(data) > most:
+            raise _too_large(key)
+        return data
+
+    return fetch
+
+
+@contextmanager
+def putter(path: Path, zipped: bool) -> Iterator[Put]:
+    """Writes files into the empty folder `path`, or into a new zip there."""
+    if zipped:
+        import zipfile
+
+        with zipfile.ZipFile(path, "w") as archive:
+
+            def put_member(key: str, data: bytes) -> None:
+                member = zipfile.ZipInfo(key)
+                member.external_attr = (stat.S_IFREG | 0o644) << 16
+                archive.writestr(member, data)
+
+            yield put_member
+        return
+    made = {""}
+
+    def make(folder: str) -> None:
+        if folder not in made:
+            make(folder.rpartition("/")[0])
+            os.mkdir(os.path.join(path, folder))
+            made.add(folder)
+
+    def put_file(key: str, data: bytes) -> None:
+        make(key.rpartition("/")[0])
+        with open(os.path.join(path, key), "xb") as file:
+            file.write(data)
+
+    yield put_file
