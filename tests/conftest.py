@@ -49,6 +49,7 @@ def cli(tmp_path):
     def run(*arguments, code=0):
         command = [sys.executable, "-m", "spikeio", *map(str, arguments)]
         done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+        assert "a fault in spikeio itself" not in done.stderr, done.stderr
         assert "Traceback" not in done.stdout + done.stderr, done.stderr
         assert done.returncode == code, done.stdout + done.stderr
         return done

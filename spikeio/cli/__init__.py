@@ -1,0 +1,87 @@
+"""The command line: arguments and printing only. Each command is the function of its name in the module of its name."""
+
+from __future__ import annotations
+
+import io
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from spikeio import progress
+from spikeio.cli.common import note, result
+from spikeio.cli.progress_bars import ProgressBars
+from spikeio.errors import SpikeioError
+from spikeio.version import __version__
+
+COMMANDS = (
+    "validate", "info", "upgrade", "convert", "migrate", "diff", "digest", "maketrials", "bin", "unbin", "plot",
+    "schema", "explain", "example",
+)  # fmt: skip
+
+_INTERRUPTED = 130
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        result(f"spikeio {__version__}")
+        raise typer.Exit
+
+
+def _spikeio(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Validate, upgrade, convert and cut neural spike data: FieldTrip spike structs, CIF and surrogate rasters.
+
+    Exit code 0: fine. 1: invalid data. 2: could not check or do it.
+
+    Example: spikeio validate recordings/
+    """
+
+
+def application(commands: Iterable[str] = COMMANDS) -> typer.Typer:
+    app = typer.Typer(
+        callback=_spikeio,
+        no_args_is_help=True,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},
+    )
+    for name in commands:
+        app.command(name)(getattr(import_module(f"spikeio.cli.{name}"), name))
+    return app
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
+    # Only the command that was asked for is imported, which keeps the start quick.
+    asked = [name for name in sys.argv[1:2] if name in COMMANDS]
+    try:
+        with progress.shown_by(ProgressBars().task if sys.stderr.isatty() else None):
+            application(asked or COMMANDS)(prog_name="spikeio", windows_expand_args=False)
+    except KeyboardInterrupt:
+        sys.exit(_INTERRUPTED)
+    except Exception as error:
+        if os.environ.get("SPIKEIO_DEBUG"):
+            raise
+        note(f"error: {_reason(error)}")
+        sys.exit(error.exit_code if isinstance(error, SpikeioError) else SpikeioError.exit_code)
+
+
+def _reason(error: Exception) -> str:
+    if isinstance(error, SpikeioError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "ran out of memory. Nothing was written; try a machine with more, or a smaller part of the data."
+    if isinstance(error, OSError):
+        return f"{error.filename}: {error.strerror}" if error.filename else str(error)
+    return f"a fault in spikeio itself ({error!r}). Please report it; SPIKEIO_DEBUG=1 shows where it happened."

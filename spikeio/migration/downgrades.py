@@ -38,7 +38,7 @@ def down_to_2011(struct: Struct) -> Draft:
         shape = flattened["waveform", index].shape if unit else ()
         if unit and (not unit.order or effect(shape, unit.order) != effect(shape, (2, 0, 1))):
             raise SpikeioError(
-                f"waveform{{{index + 1}}} would be {size_text(shape)}, and which dimension holds the spikes would be lost."
+                f"waveform{{{index + 1}}} would be {size_text(shape)}, and its orientation would be lost."
             )
     return draft
 

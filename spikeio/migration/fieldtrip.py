@@ -1,4 +1,4 @@
-"""The steps up through FieldTrip's versions. Each takes a valid struct of the version before, and leaves it as it is."""
+"""The steps up through FieldTrip's versions. Each takes a valid struct of the version before, and copies it."""
 
 from __future__ import annotations
 
@@ -58,9 +58,8 @@ def unit_names(struct: Struct) -> Iterator[tuple[str, Value]]:
     from_cfg = cfg.get("spikechannel") if isinstance(cfg, Struct) and cfg.size == 1 else None
     for origin, value in (("cfg.spikechannel", from_cfg), ("spikechannel", struct.get("spikechannel"))):
         name = value[0] if isinstance(value, Cell) and len(value) == 1 else value
-        if isinstance(name, Char) and name.shape[0] == 1 and name.units.size == name.shape[1] > 0:
-            yield origin, name
-        elif name is not None and (class_of(name), name.shape) == ("string", (1, 1)):
+        is_line = isinstance(name, Char) and name.units.size == name.shape[1] > 0
+        if name is not None and (is_line or (class_of(name), name.shape) == ("string", (1, 1))):
             yield origin, name
 
 

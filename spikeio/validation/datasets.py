@@ -53,8 +53,8 @@ class Dataset:
 
     def invalid(self, errors: Sequence[Finding]) -> InvalidDataError:
         source = f"{self.file_name}: " if self.file_name else ""
-        more = f" There {'is' if len(errors) == 2 else 'are'} {counted(len(errors) - 1, 'more error')}; validate lists all."
-        return InvalidDataError(f"{source}not valid {self.format}. {errors[0]}{more if len(errors) > 1 else ''}")
+        more = f" spikeio validate lists {counted(len(errors) - 1, 'more error')}." if len(errors) > 1 else ""
+        return InvalidDataError(f"{source}not valid {self.format}. {errors[0]}{more}")
 
 
 class Demands:

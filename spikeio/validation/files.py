@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
 from typing import Any
 
 from spikeio.errors import SpikeioError, UnreadableError
-from spikeio.matlab import Struct, Value, to_matlab
+from spikeio.matlab import Struct, Workspace, to_matlab
 from spikeio.validation.datasets import Demands, check_workspace, no_spike_data
 from spikeio.validation.findings import FileReport, Report
 from spikeio.validation.registry import SchemaFiles
@@ -54,15 +53,18 @@ def validate(
     """Checks one file, a typed view, a struct, or a dict of variables or of a struct's fields."""
     if isinstance(path_or_data, (str, os.PathLike)):
         return Report((validate_file(path_or_data, as_format=as_format, var=var, schemas=schemas, strict=strict),))
-    variables = variables_of(path_or_data)
+    variables = workspace_of(path_or_data)
     found = check_workspace(variables, as_format=as_format, var=var, schemas=schemas)
     if not found:
         return Report((FileReport(IN_MEMORY, "unchecked", no_spike_data(variables, var)),))
     return Report((FileReport.of(IN_MEMORY, [dataset.report for dataset in found], strict),))
 
 
-def variables_of(data: Any) -> Mapping[str, Value]:
-    value = to_matlab(data.to_workspace() if hasattr(data, "to_workspace") else data)
+def workspace_of(data: Any) -> Workspace:
+    """A typed view, a struct or a dict, as the variables of a file."""
+    data = data.to_workspace() if hasattr(data, "to_workspace") else data
+    value = to_matlab(data)
     if not isinstance(value, Struct):
         raise SpikeioError(f"Cannot check a {type(data).__name__}. Give a path, a typed view, a struct or a dict.")
-    return value.fields if value.size == 1 else {"data": value}
+    variables = value.fields if value.size == 1 else {"data": value}
+    return data.with_variables(variables) if isinstance(data, Workspace) else Workspace(variables)
