@@ -32,15 +32,16 @@ def value_at(variables: Mapping[str, Value], path: ValuePath) -> Value:
 
 
 def location(variables: Mapping[str, Value], path: ValuePath) -> str:
-    """The expression to paste into MATLAB, such as `rec.day{2}.spike`."""
+    """The expression to paste into MATLAB, such as `rec.day{2}.spike`. The last field need not exist."""
     value: Value = Struct(variables)
     text = ""
-    for step in path:
+    for depth, step in enumerate(path):
+        if depth:
+            value = _child(value, path[depth - 1])
         if isinstance(step, str):
             text = field_location(text, step)
         else:
             text += f"{{{step + 1}}}" if isinstance(value, Cell) else f"({step + 1})"
-        value = _child(value, step)
     return text
 
 
