@@ -291,7 +291,7 @@ class Reader:
 
         def part(link: bytes, expected: np.dtype[Any]) -> NDArray[Any]:
             if link not in links:
-                return np.empty(0, expected)
+                return np.empty(0, expected if link == b"data" else np.int64)
             dataset = h5o.open(group, link)
             layout = self._layout(dataset, expected)
             values = layout.read(dataset, self._bands)

@@ -62,7 +62,8 @@ def reading(obj: MatObject, class_name: str) -> Iterator[None]:
         raise TypeError(f"expected a {class_name}, not a {describe(obj)}")
     try:
         yield
-    except OpaqueError as error:
+    except (OpaqueError, RecursionError) as error:
+        cause = error if isinstance(error, OpaqueError) else "it contains itself"
         raise OpaqueError(
-            f"a MATLAB {class_name} cannot be read: {error}. Save it again in MATLAB, or as plain arrays and cells."
+            f"a MATLAB {class_name} cannot be read: {cause}. Save it again in MATLAB, or as plain arrays and cells."
         ) from None

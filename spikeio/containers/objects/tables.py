@@ -101,6 +101,7 @@ def _disguised_array(class_name: str, properties: Mapping[str, Value]) -> NDArra
             raise OpaqueError("it names a category that does not exist")
         return np.take(_objects(names, (len(names),)), numbers.astype(np.intp))
     # Milliseconds. A datetime keeps what a double cannot hold in the imaginary part.
+    numbers = numbers.astype(np.complex128)
     whole = np.floor(numbers.real)
     known = np.abs(whole) < 2**63 / 1000 - 1000
     with np.errstate(invalid="ignore"):
@@ -266,7 +267,8 @@ def _as_variable(column: ArrayLike | Value, name: str) -> Value:
     array = array.reshape(-1, 1) if array.ndim < 2 else array
     if array.dtype.kind in "mM":
         elapsed = array - np.datetime64(0, "s") if array.dtype.kind == "M" else array
-        millis = elapsed / np.timedelta64(1, "ms")
+        whole = elapsed.astype("timedelta64[ms]")  # apart from the rest, since a double cannot count nanoseconds
+        millis = whole / np.timedelta64(1, "ms") + (elapsed - whole) / np.timedelta64(1, "ms")
         if array.dtype.kind == "m":
             return new_object("duration", array.shape, {"millis": millis, "fmt": Char("s")})
         return new_object("datetime", array.shape, {"data": millis, "fmt": Char(""), "tz": Char("")})
