@@ -1,0 +1,247 @@
+"""Removes user names, host names and folder paths from `cfg`, `hdr`, function handles and provenance."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from spikeio.containers.objects.directory import (
+    MCOS,
+    OpaqueError,
+    directory_of,
+    reference_in,
+    wrapper_items,
+)
+from spikeio.containers.objects.strings import decoded_strings, encoded_strings, string_shape
+from spikeio.containers.objects.traversal import with_children
+from spikeio.containers.scrub_text import Cleaned, cleaned, remove_names
+from spikeio.matlab import Cell, Char, MatObject, Stack, Struct, Subsystem, Value, Workspace
+from spikeio.matlab.nesting import allow_deep_nesting
+from spikeio.matlab.paths import field_location
+from spikeio.wording import listed
+
+_SCRUBBED_FIELDS = ("cfg", "hdr")
+_HANDLE_FIELDS = {"matlabroot", "function_handle"}
+_QUOTED = re.compile(r"(?<=[(,={\[ ]['\"])[^'\"]+")
+
+
+def scrub(workspace: Workspace) -> tuple[Workspace, list[str]]:
+    """The scrubbed workspace, and a sentence for each place, which never repeats the value.
+
+    Sentences start with "removed", or with "left" for text elsewhere that looks private: that may be data, so it stays.
+    """
+    allow_deep_nesting()
+    first = _Scrubber({})
+    scrubbed = first.workspace(workspace)
+    if not first.names_found:
+        return scrubbed, first.notes
+    # A name that one field gave away may also stand in text that does not announce it.
+    second = _Scrubber(first.names_found)
+    return second.workspace(workspace), second.notes
+
+
+class _Scrubber:
+    """One walk over a workspace. `inside` is true below a cfg, an hdr or a handle; `name` is the nearest field's."""
+
+    def __init__(self, names: dict[str, str]) -> None:
+        self.notes: list[str] = []
+        self.names_found: dict[str, str] = {}
+        self._names = names
+        self._seen_texts: dict[tuple[str, str], Cleaned] = {}
+        self._blocks: dict[Subsystem, _ObjectBlock] = {}
+        self._block: _ObjectBlock | None = None
+
+    def workspace(self, workspace: Workspace) -> Workspace:
+        root = self._value(Struct(workspace), "", "", inside=False)
+        if edited := {old: block.subsystem() for old, block in self._blocks.items() if block.edited}:
+            root = _rehoused(root, edited)
+        assert isinstance(root, Struct)
+        result = workspace.with_variables(root.fields)
+        result.provenance = self._provenance(workspace.provenance, "provenance", "")
+        return result
+
+    def _provenance(self, entry: Any, where: str, name: str) -> Any:
+        if isinstance(entry, dict):
+            return {key: self._provenance(item, f"{where}.{key}", key) for key, item in entry.items()}
+        if isinstance(entry, (list, tuple)):
+            return [self._provenance(item, f"{where}[{index}]", name) for index, item in enumerate(entry)]
+        return self._texts([entry], where, name, inside=True)[0] if isinstance(entry, str) else entry
+
+    def _value(self, value: Value, where: str, name: str, inside: bool) -> Value:
+        """Gives `value` itself where nothing changes."""
+        if isinstance(value, Char):
+            return self._char(value, where, name, inside)
+        if isinstance(value, Cell):
+            items = self._items(value.items, f"{where}{{", "}", name, inside)
+            return value if items is value.items else Cell(items, value.shape)
+        if isinstance(value, Struct):
+            return self._struct(value, where, inside)
+        if isinstance(value, MatObject):
+            return self._object(value, where, name, inside)
+        if self._block:
+            self._instances(value, self._block, where, name, inside)
+        return value
+
+    def _struct(self, struct: Struct, where: str, inside: bool) -> Struct:
+        is_handle = struct.columns.keys() >= _HANDLE_FIELDS
+        columns = dict(struct.columns)
+        for name, column in struct.columns.items():
+            below = inside or is_handle or name.lower() in _SCRUBBED_FIELDS
+            if struct.size != 1:
+                columns[name] = self._items(column, f"{where}(", field_location(")", name), name, below)
+                continue
+            old = column[0]
+            if (new := self._value(old, field_location(where, name), name, below)) is not old:
+                # An empty matlabroot would mark the handle as one that MATLAB did not write.
+                columns[name] = [Char(".") if is_handle and name == "matlabroot" else new]
+        unchanged = all(columns[name] is column for name, column in struct.columns.items())
+        return struct if unchanged else Struct.array(struct.shape, columns)
+
+    def _items(self, items: Sequence[Value], before: str, after: str, name: str, inside: bool) -> Sequence[Value]:
+        if isinstance(items, Stack) and not items.is_char and not self._block:
+            return items
+        changes = {
+            index: new
+            for index, old in enumerate(items)
+            if (new := self._value(old, f"{before}{index + 1}{after}", name, inside)) is not old
+        }
+        return [changes.get(index, old) for index, old in enumerate(items)] if changes else items
+
+    def _char(self, char: Char, where: str, name: str, inside: bool) -> Char:
+        if not char.units.size:
+            return char
+        is_vector = char.units.size == max(char.shape)
+        lines = char.units.reshape(1, -1) if is_vector else np.moveaxis(char.units, 1, -1).reshape(-1, char.shape[1])
+        old = Char(lines).rows
+        new = self._texts(old, where, name, inside)
+        if new == old:
+            return char
+        if is_vector:
+            return Char(new[0]) if char.shape[0] == 1 else Char(Char(new[0]).units.T)
+        padded = np.full(lines.shape, ord(" "), np.uint16)
+        for row, text in zip(padded, new, strict=True):
+            units = Char(text).units.ravel()
+            row[: units.size] = units
+        return Char(np.moveaxis(padded.reshape(char.shape[0], *char.shape[2:], -1), -1, 1))
+
+    def _texts(self, texts: list[str], where: str, name: str, inside: bool) -> list[str]:
+        results = [self._cleaned(text, name) for text in texts]
+        kinds = {kind for result in results for kind in result.kinds}
+        if not kinds:
+            return texts
+        what = listed([f"a {kind}" for kind in sorted(kinds, reverse=True)])
+        if not inside:
+            self.notes.append(f"left {where} as it is: it seems to hold {what}, but lies outside cfg and hdr")
+            return texts
+        self.notes.append(f"removed {what} from {where}")
+        for result in results:
+            self.names_found |= result.names
+        return [result.text for result in results]
+
+    def _cleaned(self, text: str, name: str) -> Cleaned:
+        if (text, name) not in self._seen_texts:
+            self._seen_texts[text, name] = self._code(text) if name == "function" else self._prose(text, name)
+        return self._seen_texts[text, name]
+
+    def _prose(self, text: str, name: str) -> Cleaned:
+        result = cleaned(text, name)
+        remove_names(result, self._names)
+        return result
+
+    def _code(self, code: str) -> Cleaned:
+        """In a handle's source, a slash divides and a name is a variable. Only quoted text is looked at."""
+        result = Cleaned(code)
+        for quoted in reversed(list(_QUOTED.finditer(code))):
+            inner = self._prose(quoted[0], "")
+            result.text = result.text[: quoted.start()] + inner.text + result.text[quoted.end() :]
+            result.kinds |= inner.kinds
+            result.names |= inner.names
+        return result
+
+    def _object(self, obj: MatObject, where: str, name: str, inside: bool) -> MatObject:
+        if obj.kind != "opaque":
+            payload = self._value(obj.payload, where, name, inside or obj.kind == "function_handle")
+            return obj if payload is obj.payload else replace(obj, payload=payload)
+        outer = self._block
+        try:
+            if obj.subsystem and obj.type_system == MCOS:
+                if obj.subsystem not in self._blocks:
+                    self._blocks[obj.subsystem] = _ObjectBlock(obj.subsystem)
+                self._block = self._blocks[obj.subsystem]
+            if obj.type_system != MCOS or not self._block:
+                raise OpaqueError("not an object of MATLAB's own")
+            self._instances(obj.payload, self._block, where, name, inside)
+        except OpaqueError:
+            if inside:
+                self.notes.append(f"left {where} as it is: spikeio cannot look into this {obj.class_name}")
+        finally:
+            self._block = outer
+        return obj
+
+    def _instances(self, value: Value, block: _ObjectBlock, where: str, name: str, inside: bool) -> None:
+        """Scrub, in `block`, the objects that `value` refers to, if it is a reference."""
+        reference = reference_in(value)
+        for object_id in filter(None, reference.object_ids if reference else ()):
+            if (object_id, inside) in block.visited:
+                continue
+            block.visited.add((object_id, inside))
+            instance = block.directory.instance(object_id)
+            is_string = block.directory.class_entry(instance.class_id).name == "string"
+            for key, old in instance.properties:
+                if isinstance(old, str):  # kept among the file's class and property names, which cannot be edited
+                    if inside and self._cleaned(old, key).kinds:
+                        self.notes.append(f"left {field_location(where, key)} as it is: spikeio cannot edit it")
+                elif isinstance(old, int):
+                    continue
+                elif is_string:
+                    block.replace(old, self._string(old, where, name, inside))
+                else:
+                    below = inside or key.lower() in _SCRUBBED_FIELDS
+                    place = where if instance.saved_whole else field_location(where, key)
+                    block.replace(old, self._value(old, place, key, below))
+
+    def _string(self, packed: Value, where: str, name: str, inside: bool) -> Value:
+        strings = decoded_strings({"any": packed})
+        old = [string or "" for string in strings]
+        new = self._texts(old, where, name, inside)
+        if new == old:
+            return packed
+        kept = [None if string is None else text for string, text in zip(strings, new, strict=True)]
+        return encoded_strings(kept, string_shape({"any": packed}))["any"]
+
+
+class _ObjectBlock:
+    """A copy of a subsystem in which the values of properties can be replaced."""
+
+    def __init__(self, original: Subsystem) -> None:
+        self._original = original
+        self._items = list(wrapper_items(original))
+        self._positions = {id(item): index for index, item in enumerate(self._items)}
+        self.directory = directory_of(self.subsystem())
+        self.visited: set[tuple[int, bool]] = set()
+        self.edited = False
+
+    def replace(self, old: Value, new: Value) -> None:
+        if new is not old:
+            self._items[self._positions[id(old)]] = new
+            self.edited = True
+
+    def subsystem(self) -> Subsystem:
+        block = self._original.content
+        assert isinstance(block, Struct)
+        wrapper = block[MCOS]
+        assert isinstance(wrapper, MatObject)
+        payload = Cell(list(self._items), wrapper.payload.shape)
+        return Subsystem(Struct({**block.fields, MCOS: replace(wrapper, payload=payload)}))
+
+
+def _rehoused(value: Value, subsystems: dict[Subsystem, Subsystem]) -> Value:
+    """No object may keep an old subsystem, or its text would be written after all."""
+    if not isinstance(value, MatObject):
+        return with_children(value, lambda child: _rehoused(child, subsystems))
+    subsystem = value.subsystem and subsystems.get(value.subsystem, value.subsystem)
+    return replace(value, payload=_rehoused(value.payload, subsystems), subsystem=subsystem)
