@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -11,15 +12,18 @@ import numpy as np
 from spikeio.containers import objects
 from spikeio.errors import SpikeioError
 from spikeio.formats.choices import Positions
-from spikeio.formats.clock import ClockRate, clock_rate, configurations, positive_number
+from spikeio.formats.clock import ClockRate, clock_rate, configurations, field_at, positive_number
+from spikeio.formats.copies import without_copies
 from spikeio.formats.slicing import spike_counts
 from spikeio.formats.spike_data import SpikeData
 from spikeio.formats.view import Numbers, numbers
-from spikeio.matlab import ARRAY_TYPES, MatObject
-from spikeio.wording import counted, listed
+from spikeio.matlab import ARRAY_TYPES, Cell, MatObject, Value, is_empty
+from spikeio.wording import listed
 
 RATE_OPTION = "--timestamps-per-second (timestamps_per_second= in Python)"
 SYNTHETIC_OPTION = "--synthetic-clock (synthetic_clock=True in Python)"
+
+_NO_TRIGGERS = "The trials have no triggers of their own, so each one's start stands for its trigger."
 
 # The pause, in seconds, between trials on an invented clock.
 _GAP = 1.0
@@ -84,7 +88,7 @@ def on_recording_clock(
             raise SpikeioError(
                 f"{reason} {lead} {SYNTHETIC_OPTION} to lay the trials end to end on an invented clock."
             ) from None
-        return _on_invented_clock(spike)
+        return on_invented_clock(spike)
 
 
 def has_absolute_time(spike: SpikeData) -> bool:
@@ -139,7 +143,7 @@ def _ticks(spike: SpikeData, rate: ClockRate | None) -> _Ticks:
 def _since(ticks: Numbers, first: int) -> Numbers:
     if first and ticks.dtype.kind in "iu":
         return np.asarray(ticks.astype(np.uint64) - np.uint64(first % 2**64), float)
-    return ticks.astype(float) - first
+    return np.asarray(ticks, float) - float(first)
 
 
 def _round_off(seconds: Numbers, dtype: np.dtype[np.generic]) -> float:
@@ -207,13 +211,12 @@ def _from_cut_ticks(spike: SpikeData, ticks: _Ticks, may_invent: bool) -> Record
             f"timestamp and time disagree by {(latest - triggers)[disagreeing[0]]:.3g} s in trial {disagreeing[0] + 1} "
             f"at {ticks.rate}.{hint} If the rate is wrong, give {RATE_OPTION}."
         )
-    if (
-        has_absolute_time(spike)
-        and not np.nanmax(triggers, initial=-np.inf) - np.nanmin(triggers, initial=np.inf) > ticks.tolerance
-    ):
-        return _from_absolute_time(spike)
     _refuse_restarting_ticks(spike, ticks)
     triggers, notes = next(_triggers_from_trl(spike, ticks, triggers), triggers), []
+    known = triggers[~np.isnan(triggers)]
+    if len(known) and np.ptp(known) <= ticks.tolerance and has_absolute_time(spike):
+        starts = bounds[:, :1]
+        return _from_ticks(ticks, trial_positions(spike), known[0] + starts[:, 0], bounds - starts, [_NO_TRIGGERS])
     if len(unplaced := np.flatnonzero(np.isnan(triggers))):
         which = f"trial{'s' * (len(unplaced) > 1)} {listed([str(trial + 1) for trial in unplaced])}"
         if not may_invent:
@@ -231,24 +234,32 @@ def _triggers_from_trl(spike: SpikeData, ticks: _Ticks, known: Numbers | None) -
     """The triggers by each `trl` in the struct that has a row per trial and agrees with those `known` from spikes."""
     bounds = trial_bounds(spike)
     for holder in (*(cfg for _, cfg in configurations(spike.struct)), spike.struct):
-        trl = holder.get("trl")
-        if trl is None or trl.shape[0] != len(bounds) or 0 in trl.shape:
+        begin = _first_column(holder.get("trl"), len(bounds))
+        if begin is None:
             continue
-        if isinstance(trl, MatObject) and trl.class_name == "table":
-            begin = np.ravel(next(iter(objects.table_columns(trl).values())))
-        elif isinstance(trl, ARRAY_TYPES):
-            begin = numbers(trl)[:, 0]
-        else:
-            continue
-        if begin.dtype.kind not in "iuf" or begin.shape != (len(bounds),) or not np.isfinite(begin).all():
-            continue
-        starts = np.array([float(tick - ticks.first) for tick in begin.tolist()]) / ticks.rate.ticks_per_second
-        fsample, first = positive_number(holder, "hdr.Fs"), positive_number(holder, "hdr.FirstTimeStamp") or 0
+        starts = np.array([float(tick - ticks.first) for tick in begin]) / ticks.rate.ticks_per_second
+        fsample = positive_number(holder, "hdr.Fs")
         if fsample and str(holder.get("trlunit")) == "samples":
-            starts = (first - ticks.first) / ticks.rate.ticks_per_second + (begin - 1.5) / fsample
+            (first,) = _first_column(field_at(holder, "hdr.FirstTimeStamp"), 1) or [0]
+            starts = (first - ticks.first) / ticks.rate.ticks_per_second + (np.array(begin, float) - 1.5) / fsample
         triggers = starts - bounds[:, 0]
         if known is None or not (np.abs(triggers - known) > ticks.tolerance).any():
             yield triggers
+
+
+def _first_column(value: Value | None, rows: int) -> list[float] | None:
+    """As exact Python numbers, from a matrix, a table or a cell of numbers. None unless there are `rows` of them."""
+    if value is None or value.shape[0] != rows or is_empty(value):
+        return None
+    parts: list[Value] = [value]
+    if isinstance(value, MatObject) and value.class_name == "table":
+        parts = [next(iter(objects.table_columns(value).values())).reshape(rows, -1)]
+    elif isinstance(value, Cell):
+        parts = list(value)[:rows]
+    if not all(isinstance(part, ARRAY_TYPES) and part.size and part.dtype.kind in "iuf" for part in parts):
+        return None
+    column = [number for part in parts for number in numbers(part)[:, 0].ravel().tolist()]
+    return column if len(column) == rows and all(map(math.isfinite, column)) else None
 
 
 def _times_are_among_ticks(spike: SpikeData, ticks: _Ticks, triggers: Numbers) -> bool:
@@ -264,7 +275,7 @@ def _times_are_among_ticks(spike: SpikeData, ticks: _Ticks, triggers: Numbers) -
 def _from_ticks(
     ticks: _Ticks, trials: Sequence[Positions] | None, triggers: Numbers, bounds: Numbers, notes: list[str]
 ) -> Recording:
-    indices, positions, copies = _without_copies(ticks.values, trials)
+    indices, positions, copies = without_copies(ticks.values, trials)
     seconds = [times[kept] for times, kept in zip(ticks.seconds, indices, strict=True)]
     start, end = triggers + bounds[:, 0], triggers + bounds[:, 1]
     notes = ticks.notes + notes + copies
@@ -275,20 +286,20 @@ def _from_ticks(
 
 def _from_absolute_time(spike: SpikeData) -> Recording:
     times = [time.astype(float) for time in spike.time or ()]
-    indices, positions, copies = _without_copies(times, trial_positions(spike))
+    indices, positions, copies = without_copies(times, trial_positions(spike))
     start, end = trial_bounds(spike).T
     note = "Clock: time runs on through the recording and is taken as it is."
-    note += " Each trial's start stands for its trigger." if len(start) else ""
+    note += f" {_NO_TRIGGERS}" if len(start) else ""
     seconds = [time[kept] for time, kept in zip(times, indices, strict=True)]
     return Recording(seconds, indices, positions, "time", start, start, end, None, 0, False, [note, *copies])
 
 
-def _on_invented_clock(spike: SpikeData) -> Recording:
+def on_invented_clock(spike: SpikeData) -> Recording:
     bounds = trial_bounds(spike)
     triggers = _end_to_end(bounds)
     trigger_of = np.append(triggers, np.nan)
     times = [time + trigger_of[trials] for time, trials in zip(spike.time or (), trial_positions(spike), strict=True)]
-    indices, positions, left_out = _without_copies(times, None)
+    indices, positions, left_out = without_copies(times, None)
     note = (
         f"Invented: the clock. The trials lie end to end, at least {_GAP:g} s apart, so only times within a trial are "
         "real. A spike that overlapping trials shared now counts once in each."
@@ -303,39 +314,3 @@ def _end_to_end(bounds: Numbers) -> Numbers:
     before, after = np.floor(np.minimum(bounds[:, 0], 0)), np.ceil(np.maximum(bounds[:, 1], 0))
     room = after - before + _GAP
     return np.asarray(np.cumsum(room) - room - before)
-
-
-def _without_copies(
-    clocks: Sequence[Numbers], trials: Sequence[Positions] | None
-) -> tuple[list[Positions], list[Positions], list[str]]:
-    """Each unit's spikes in the order of their clock values: their indices, the inverse map, and notes."""
-    indices, positions, copies, timeless = [], [], 0, 0
-    for unit, clock in enumerate(clocks):
-        usable = np.flatnonzero(~np.isnan(clock))
-        kept, places = _distinct_spikes(clock[usable], None if trials is None else trials[unit][usable])
-        indices.append(usable[kept])
-        positions.append(np.full(len(clock), -1))
-        positions[-1][usable] = places
-        copies, timeless = copies + len(usable) - len(kept), timeless + len(clock) - len(usable)
-    notes = [f"Removed {counted(copies, 'copy', 'copies')} of spikes that overlapping trials shared."] if copies else []
-    notes += [f"Left out: {counted(timeless, 'spike')} with no place on the clock."] if timeless else []
-    return indices, positions, notes
-
-
-def _distinct_spikes(clock: Numbers, trials: Positions | None) -> tuple[Positions, Positions]:
-    """Equal values are copies only across trials: the second spike on a tick matches the other trial's second."""
-    steps = np.arange(len(clock))
-    if (clock[1:] > clock[:-1]).all():
-        return steps, steps
-    order = np.argsort(clock, kind="stable") if trials is None else np.lexsort((trials, clock))
-    is_new = np.ones(len(clock), bool)
-    if trials is not None:
-        is_new[1:] = clock[order][1:] != clock[order][:-1]
-        starts_run = is_new | (np.diff(trials[order], prepend=-2) != 0)
-        rank = steps - np.maximum.accumulate(np.where(starts_run, steps, 0))
-        by_rank = np.lexsort((rank, np.cumsum(is_new)))
-        order = order[by_rank]
-        is_new |= np.diff(rank[by_rank], prepend=0) != 0
-    places = np.empty(len(clock), np.intp)
-    places[order] = np.cumsum(is_new) - 1
-    return order[is_new], places

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -15,8 +16,8 @@ from spikeio.formats.clock import clock_rate, field_at
 from spikeio.formats.indexing import can_take, padded, take
 from spikeio.formats.slicing import FIELDTRIP, lab_fields, per_spike_fields, spike_counts, take_along, take_spikes
 from spikeio.formats.view import Numbers, OnDemand, View, element_count, numbers
-from spikeio.matlab import ARRAY_TYPES, Cell, Char, MatObject, Struct, Value, is_empty, matlab_shape, size_text
-from spikeio.validation.registry import schema_document
+from spikeio.matlab import ARRAY_TYPES, Cell, MatObject, Struct, Value, is_empty, matlab_shape, size_text
+from spikeio.migration.fieldtrip import with_dimords
 from spikeio.wording import counted, listed
 
 
@@ -58,10 +59,14 @@ class SpikeData(View):
             fields["trialinfo"] = building.trial_rows(trialinfo, "trialinfo")
         if (sampleinfo := others.pop("sampleinfo", None)) is not None:
             fields["sampleinfo"] = building.matrix(sampleinfo, "sampleinfo", columns=2)
-        self.struct = Struct(_with_dimords(fields | building.other_fields(others)))
+        self.struct = with_dimords(Struct(fields | building.other_fields(others)))
 
     @property
     def label(self) -> list[str]:
+        return list(self._names)
+
+    @cached_property
+    def _names(self) -> list[str]:
         return objects.texts(self.struct["label"])
 
     @property
@@ -91,14 +96,14 @@ class SpikeData(View):
         if cell is None or not any(_has_samples(item) for item in cell):
             return None
 
-        counts = self.spike_counts
+        counted_by = self._cell("timestamp") or self._cell("time")
 
         def read(position: int) -> Numbers:
             item = cell[position]
             return (
                 numbers(item).reshape(padded(item.shape, 3))
                 if _has_samples(item)
-                else np.zeros((0, 0, counts[position]))
+                else np.zeros((0, 0, element_count(counted_by[position]) if counted_by else 0))
             )
 
         return OnDemand(len(cell), read)
@@ -233,11 +238,3 @@ def _oriented(data: Any, where: str, count: int | None) -> Numbers:
             "from spikes x leads x samples, use .transpose(1, 2, 0)."
         )
     return array.reshape(matlab_shape(array.shape))
-
-
-def _with_dimords(fields: dict[str, Value]) -> dict[str, Value]:
-    rules = schema_document("fieldtrip-spike-2020")["allOf"][-1]["properties"]["fields"]
-    for name, (dimord,) in rules["dependentRequired"].items():
-        if name in fields:
-            fields.setdefault(dimord, Char(rules["properties"][dimord]["properties"]["text"]["enum"][0]))
-    return fields

@@ -6,15 +6,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from spikeio.errors import SpikeioError
 from spikeio.formats import Cif, SpikeData
 from spikeio.formats.clock import clock_rate
 from spikeio.formats.conversions.leftovers import holds_only, kept_original, left_out
 from spikeio.formats.conversions.locations import locations_of
 from spikeio.formats.indexing import take
-from spikeio.formats.recording import Recording, on_recording_clock
+from spikeio.formats.recording import SYNTHETIC_OPTION, Recording, on_invented_clock, on_recording_clock
 from spikeio.formats.slicing import lab_fields, spike_counts
 from spikeio.formats.view import Numbers, element_count, numbers
 from spikeio.matlab import ARRAY_TYPES, Cell, Char, Struct, Value
+from spikeio.validation import check_workspace
 from spikeio.wording import counted, listed
 
 TRIAL_START, TRIGGER, TRIAL_END = 1, 2, 3
@@ -84,6 +86,13 @@ def from_fieldtrip(
     recording = on_recording_clock(spike, timestamps_per_second=timestamps_per_second, synthetic_clock=synthetic_clock)
     original = kept_events(spike)
     cif, notes = from_recording(spike, recording, original if spike.time is None else None)
+    if not recording.synthetic and len(recording.start) and _looks_like_restarts(cif):
+        if not synthetic_clock:
+            raise SpikeioError(
+                "the trials lie on top of each other, which in a CIF means a clock that restarts. Select trials that "
+                f"follow each other, or pass {SYNTHETIC_OPTION} to lay them end to end on an invented clock."
+            )
+        cif, notes = from_recording(spike, on_invented_clock(spike))
     used = {"label", "timestamp", "time", "trial", "trialtime"}
     used |= {"cfg"} if holds_only(spike, "cfg", "timestampspersecond") else set()
     if original is not None and spike.time is None:
@@ -97,6 +106,11 @@ def from_fieldtrip(
     if spike.unit and (mixed := [label for label, unit in zip(spike.label, spike.unit, strict=True) if _varies(unit)]):
         notes.append(f"The field unit tells clusters apart within {listed(mixed)}; in the CIF each is one neuron.")
     return cif, notes + left_out(spike.struct, used, "a CIF")
+
+
+def _looks_like_restarts(cif: Cif) -> bool:
+    events_alone = Cif(cif.event_codes, cif.event_times, [], [])
+    return any(dataset.report.errors for dataset in check_workspace(events_alone.to_workspace()))
 
 
 def _varies(clusters: Numbers) -> bool:

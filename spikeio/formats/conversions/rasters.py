@@ -15,7 +15,13 @@ from spikeio.formats.conversions import cifs
 from spikeio.formats.conversions.leftovers import kept_original, left_out
 from spikeio.formats.indexing import padded
 from spikeio.formats.raster import TRUE_PATTERN, pattern_of, with_patterns
-from spikeio.formats.recording import has_absolute_time, on_recording_clock, trial_bounds, trial_positions
+from spikeio.formats.recording import (
+    has_absolute_time,
+    on_invented_clock,
+    on_recording_clock,
+    trial_bounds,
+    trial_positions,
+)
 from spikeio.formats.view import Numbers, numbers
 from spikeio.matlab import ARRAY_TYPES, Struct, Value, is_empty, matlab_shape, size_text
 from spikeio.wording import byte_size, counted, listed
@@ -68,7 +74,7 @@ def _fingerprint(slots: Numbers) -> str:
 
 def to_cif(raster: Raster) -> tuple[Cif, list[str]]:
     spike, _ = to_fieldtrip(raster)
-    cif, notes = cifs.from_recording(spike, on_recording_clock(spike, synthetic_clock=True))
+    cif, notes = cifs.from_recording(spike, on_invented_clock(spike))
     truth = [] if raster.pattern is None else ["so the trials' true patterns"]
     return cif, notes + left_out(raster.struct, {"rspiketimes"}, "a CIF", truth)
 
