@@ -1,0 +1,177 @@
+"""Between spike times and counts in bins."""
+
+from __future__ import annotations
+
+import itertools
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spikeio import progress
+from spikeio.errors import SpikeioError
+from spikeio.formats import Raw, SpikeData
+from spikeio.formats.conversions.leftovers import left_out
+from spikeio.formats.recording import trial_bounds
+from spikeio.formats.slicing import lab_fields, per_spike_fields
+from spikeio.matlab import Cell, Char, Struct, Value
+from spikeio.trials.cutting import in_name_order
+from spikeio.trials.kernels import Indices, ranges_joined
+from spikeio.trials.memory import require_memory
+from spikeio.trials.ranges import range_lengths
+from spikeio.trials.remarks import Remarks
+from spikeio.validation.registry import format_schema
+from spikeio.wording import counted, listed
+
+# FieldTrip's limit, in spikes per second, between a neuron and a signal that happens to hold whole numbers.
+_FASTEST_NEURON = 2000
+# Beside the counts, each bin takes about this many doubles while the time axis is built.
+_DOUBLES_PER_BIN = 4
+_BYTES_PER_SPIKE = 48
+
+
+class Bins:
+    """Bins centred on `start : 1/fsample : stop` and closed on the left, for all trials in one run."""
+
+    def __init__(self, start: NDArray[np.float64], stop: NDArray[np.float64], fsample: float) -> None:
+        self.width, self.half_width = 1 / fsample, 0.5 / fsample
+        self.lengths = range_lengths(start, self.width, stop).astype(np.intp)
+        self.offsets = np.concatenate([[0], np.cumsum(self.lengths)])
+        self.centres = ranges_joined(np.zeros_like(self.lengths), self.lengths) * self.width
+        self.centres += np.repeat(start, self.lengths)
+        last = self.offsets[1:] - 1
+        self.centres[last] = np.minimum(self.centres[last], stop)
+        self._start, self._end = start, self.centres[last] + self.width - self.half_width
+
+    def holding(self, times: NDArray[Any], trial: Indices) -> Indices:
+        """The position in `centres` of each spike's bin. Spikes that lie in none are left out."""
+        times = times.astype(np.float64, copy=False)
+        inside = (times >= self._start[trial] - self.half_width) & (times < self._end[trial])
+        times, trial = times[inside], trial[inside]
+        first, last = self.offsets[trial], self.offsets[trial + 1] - 1
+        guess = np.clip(first + np.rint((times - self._start[trial]) / self.width).astype(np.intp), first, last)
+        # The edges decide, computed as FieldTrip computes them, so that a spike on one goes to the same side.
+        guess -= (guess > first) & (times < self.centres[guess] - self.half_width)
+        guess += (guess < last) & (times >= self.centres[np.minimum(guess + 1, last)] - self.half_width)
+        return np.asarray(guess)
+
+
+def binned(spike: SpikeData, fsample: float, remarks: Remarks) -> Raw:
+    if spike.time is None or spike.trial is None or not spike.n_trials:
+        raise SpikeioError(f"{spike.variable or 'the struct'} has no trials to bin. Cut it with maketrials first.")
+    start, stop = trial_bounds(spike).T
+    if len(endless := np.flatnonzero(~np.isfinite(stop - start))):
+        raise SpikeioError(
+            f"trialtime({endless[0] + 1},:) is not finite, so it has no bins. Cut with maketrials first."
+        )
+    if not np.isfinite(1 / fsample):
+        raise SpikeioError(f"bins at {fsample:g} per second are endless. Give a higher --fsample.")
+    total = float(range_lengths(start, 1 / fsample, stop).sum())
+    require_memory(
+        8 * total * (spike.n_units + _DOUBLES_PER_BIN),
+        f"{total:,.15g} bins for {counted(spike.n_units, 'unit')}",
+        "Give a lower --fsample, or fewer units or trials.",
+    )
+    bins = Bins(start, stop, fsample)
+    counts = np.zeros((spike.n_units, len(bins.centres)), order="F")
+    kept = unplaced = 0
+    with progress.task("Binning", spike.n_units) as advance:
+        for row, times, trials in zip(counts, spike.time, spike.trial, strict=True):
+            known = ~(np.isnan(trials) | np.isnan(times))
+            found = bins.holding(times[known], trials[known].astype(np.intp) - 1)
+            np.add.at(row, found, 1.0)
+            kept, unplaced = kept + len(found), unplaced + int(np.count_nonzero(~known))
+            advance(1)
+    if unplaced and not kept:
+        raise SpikeioError("no spike has a trial: trial is NaN throughout. Cut the struct with maketrials first.")
+    remarks.summary = (
+        f"{counted(spike.n_trials, 'trial')}: {counted(kept, 'spike')} in {counted(len(bins.centres), 'bin')}."
+    )
+    if unplaced:
+        remarks.doubts.append(f"Left out: {counted(unplaced, 'spike')} whose trial or time is NaN.")
+    if beyond := sum(spike.spike_counts) - kept - unplaced:
+        remarks.doubts.append(
+            f"Left out: {counted(beyond, 'spike')} beyond the last bin of a trial that is no whole number of bins long."
+        )
+    spans = list(itertools.pairwise(bins.offsets.tolist()))
+    fields: dict[str, Value] = {
+        "trial": Cell([counts[:, a:b] for a, b in spans]),
+        "time": Cell([bins.centres[a:b].reshape(1, -1) for a, b in spans]),
+        "label": spike.struct["label"],
+        "fsample": np.array([[float(fsample)]]),
+    }
+    per_spike = per_spike_fields(spike.struct, spike.spike_counts, "time")[0]
+    carried = _carried(spike, Raw.format, {*fields, *per_spike, *(f"{name}dimord" for name in per_spike)})
+    remarks.facts += left_out(spike.struct, {"label", "time", "trial", "trialtime", *carried}, "binned data")
+    return Raw.from_struct(Struct(fields | carried))
+
+
+def _carried(source: SpikeData | Raw, target: str, taken: set[str]) -> dict[str, Value]:
+    """A lab's fields, and those of both formats, except for `sampleinfo`: it counts other samples than the bins."""
+    theirs, own = format_schema(target).fields, lab_fields(source.format, source.struct)
+    return {
+        name: value
+        for name, value in source.struct.fields.items()
+        if name not in taken and name != "sampleinfo" and (name in theirs) != (name in own)
+    }
+
+
+def unbinned(raw: Raw, remarks: Remarks) -> SpikeData:
+    labels, centres = raw.label, list(raw.time)
+    are_counts, gaps, total = _survey(raw, centres)
+    if not are_counts.any():
+        raise SpikeioError(
+            f"{raw.variable or 'the struct'} has no channel of spike counts (whole numbers from 0), so there is "
+            "nothing to unbin. Give the result of bin."
+        )
+    require_memory(total * _BYTES_PER_SPIKE, f"{total:,.15g} spikes", "Are these channels counts?")
+    units, times, trials = [np.zeros(0, np.intp)], [np.zeros(0)], [np.zeros(0)]
+    with progress.task("Unbinning", raw.n_trials) as advance:
+        for number, (matrix, time) in enumerate(zip(raw.trial, centres, strict=True), 1):
+            if matrix.size:
+                counts = matrix[are_counts].real
+                unit, bin = np.nonzero(counts > 0)
+                repeats = counts[unit, bin].astype(np.intp)
+                units.append(np.repeat(unit, repeats))
+                times.append(np.repeat(time[bin], repeats))
+                trials.append(np.full(len(units[-1]), float(number)))
+            advance(1)
+    owner = np.concatenate(units)
+    order, ends = np.argsort(owner, kind="stable"), np.cumsum(np.bincount(owner, minlength=are_counts.sum()))
+    fields: dict[str, Value] = {
+        name: Cell(np.split(np.concatenate(parts)[order].reshape(1, -1), ends[:-1], axis=1))
+        for name, parts in {"time": times, "trial": trials}.items()
+    }
+    fields["label"] = Cell([Char(label) for label in itertools.compress(labels, are_counts)])
+    fields["trialtime"] = np.array([time[[0, -1]] if len(time) else (0, 0) for time in centres], float).reshape(-1, 2)
+    remarks.summary = f"{counted(len(owner), 'spike')} of {counted(len(ends), 'unit')}, each at its bin's centre."
+    if signals := list(itertools.compress(labels, ~are_counts)):
+        remarks.doubts.append(f"Left out, since they do not hold spike counts: {listed(signals, most=len(signals))}.")
+    if gaps:
+        remarks.doubts.append(f"{counted(gaps, 'bin')} held NaN, which now looks like no spike.")
+    if empty := [str(number) for number, time in enumerate(centres, 1) if not len(time)]:
+        remarks.doubts.append(f"trialtime is [0 0] where there are no bins: trial {listed(empty)}.")
+    carried = _carried(raw, SpikeData.format, set(fields))
+    remarks.facts += left_out(raw.struct, {*fields, *carried, "fsample"}, "a spike struct")
+    return SpikeData.from_struct(in_name_order(fields | carried))
+
+
+def _survey(raw: Raw, centres: list[NDArray[Any]]) -> tuple[NDArray[np.bool_], int, float]:
+    """Which channels hold counts; and, in those, how many bins are NaN and how many spikes there are."""
+    channels = len(raw.label)
+    are_whole, sums, peaks, gaps = np.ones(channels, bool), np.zeros(channels), np.zeros(channels), np.zeros(channels)
+    for matrix in raw.trial:
+        if matrix.size:
+            is_gap = np.isnan(matrix)
+            values = np.where(is_gap, 0.0, matrix.real.astype(np.float64, copy=False))
+            are_whole &= ((values >= 0) & (values < 2**53) & (values == np.floor(values)) & np.isreal(matrix)).all(1)
+            with np.errstate(over="ignore", invalid="ignore"):
+                sums += values.sum(1)
+            peaks = np.maximum(peaks, values.max(1))
+            gaps += is_gap.sum(1)
+    bins = sum(map(len, centres))
+    steps = [float(time[-1] - time[0]) / (len(time) - 1) for time in centres if len(time) > 1]
+    width = float(np.median(steps)) if steps else 1 / raw.fsample if raw.fsample else np.inf
+    is_signal = (peaks > 1) & (sums > _FASTEST_NEURON * width * max(bins, 1))
+    are_counts = are_whole & ~is_signal & (gaps < max(bins, 1))
+    return are_counts, int(gaps[are_counts].sum()), float(sums[are_counts].sum())

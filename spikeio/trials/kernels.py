@@ -1,0 +1,189 @@
+"""Which spikes lie in which trial, on bare arrays.
+
+Bounds are Python numbers, which compare exactly whatever their size. They are moved once to the nearest tick inside
+the window, so the ticks themselves are never rounded and every kind of window becomes a closed one.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spikeio.trials.memory import require_memory
+
+Exact: TypeAlias = int | float
+Closed: TypeAlias = Literal["both", "left", "right", "neither"]
+Indices: TypeAlias = NDArray[np.intp]
+
+_WIDE: dict[str, type[np.generic]] = {"b": np.uint64, "u": np.uint64, "i": np.int64, "f": np.float64}
+_SMALLEST_POOL = 1 << 14
+_BYTES_PER_SPIKE = 40
+
+
+class Assignment(NamedTuple):
+    """The spikes in the windows: window by window, and in the input's order within each. All count from 0."""
+
+    spike: Indices
+    trial: Indices
+
+
+def widened(ticks: NDArray[Any]) -> NDArray[Any]:
+    """The same numbers as uint64, int64 or float64."""
+    return ticks.astype(_WIDE[ticks.dtype.kind], copy=False)
+
+
+def difference(a: Exact, b: Exact) -> float:
+    """`a - b`, rounded only once."""
+    if type(a) is type(b) or max(abs(a), abs(b)) <= 2**53:
+        return float(a - b)
+    return float(Fraction(a) - Fraction(b))
+
+
+def ranges_joined(starts: Indices, lengths: Indices) -> Indices:
+    """The ranges `start:start+length`, one after the other."""
+    ends = np.cumsum(lengths)
+    positions = np.repeat(starts - ends + lengths, lengths)
+    positions += np.arange(len(positions))
+    return positions
+
+
+def ticks_since(ticks: NDArray[Any], origin: Exact) -> NDArray[np.float64]:
+    """`ticks - origin` as doubles. Integers are subtracted first, also where that goes below an unsigned zero."""
+    ticks = widened(ticks)
+    if ticks.dtype.kind == "f":
+        return np.asarray(ticks - float(origin) + difference(float(origin), origin))
+    limits = np.iinfo(ticks.dtype)
+    anchor = min(max(round(origin), limits.min), limits.max)
+    after = (ticks - ticks.dtype.type(anchor)).view(np.uint64)
+    whole = np.where(ticks >= anchor, after.astype(np.float64), -(-after).astype(np.float64))
+    return np.asarray(whole + difference(anchor, origin))
+
+
+class _Edges(NamedTuple):
+    """The first and last tick of each window in one class. A window that holds no tick has `first > last`."""
+
+    first: NDArray[Any]
+    last: NDArray[Any]
+    # `origin + lead` is each window's begin: a tick of the class, and the rest.
+    origin: NDArray[Any]
+    lead: NDArray[np.float64] | None
+    are_disjoint: bool
+
+
+class Windows:
+    """Trials from `begin[k]` to `end[k]`, which are finite. They may overlap, nest, repeat and come in any order."""
+
+    def __init__(self, begin: Sequence[Exact], end: Sequence[Exact], closed: Closed = "both") -> None:
+        self.begin, self.end, self.closed = begin, end, closed
+        self._numbers = np.arange(len(begin))
+        self._edges_by_kind: dict[str, _Edges] = {}
+
+    def __len__(self) -> int:
+        return len(self.begin)
+
+    def assign(self, ticks: NDArray[Any]) -> Assignment:
+        """Costs a binary search a window, and a sort if `ticks` is not in order."""
+        ticks = widened(ticks)
+        edges = self._edges(ticks.dtype)
+        order = np.argsort(ticks) if (ticks[1:] < ticks[:-1]).any() else None
+        ascending = ticks if order is None else ticks[order]
+        starts = np.searchsorted(ascending, edges.first, "left")
+        counts = np.maximum(np.searchsorted(ascending, edges.last, "right") - starts, 0)
+        require_memory(_BYTES_PER_SPIKE * int(counts.sum()), "The spikes in these trials", "Do the trials overlap?")
+        spike, trial = ranges_joined(starts, counts), np.repeat(self._numbers, counts)
+        if order is not None:
+            shift = trial * len(ticks)
+            spike = np.sort(order[spike] + shift) - shift
+        return Assignment(spike, trial)
+
+    def assign_each(self, units: Sequence[NDArray[Any]]) -> list[Assignment]:
+        """`assign` for several units of one kind of class, for the price of one pass over the windows."""
+        if len(units) == 1:
+            return [self.assign(units[0])]
+        lengths = np.array([len(ticks) for ticks in units])
+        pooled = self.assign(np.concatenate([widened(ticks) for ticks in units]))
+        owner = np.repeat(np.arange(len(units)), lengths)[pooled.spike]
+        order = np.argsort(owner, kind="stable")
+        spike, trial = (pooled.spike - (np.cumsum(lengths) - lengths)[owner])[order], pooled.trial[order]
+        stops = np.cumsum(np.bincount(owner, minlength=len(units))).tolist()
+        return [Assignment(spike[a:b], trial[a:b]) for a, b in zip([0, *stops], stops, strict=False)]
+
+    def pools(self, units: Sequence[Any]) -> Iterator[list[int]]:
+        """Positions in `units` (anything with a size and a dtype) to hand to `assign_each` together.
+
+        Each pool has about as many spikes as there are windows, so the cost never grows as units × windows.
+        """
+        enough = max(len(self), _SMALLEST_POOL)
+        filling: dict[Any, tuple[list[int], int]] = {}
+        for position, ticks in enumerate(units):
+            if ticks.size >= enough // 4:
+                yield [position]
+                continue
+            members, size = filling.pop(_WIDE[ticks.dtype.kind], ([], 0))
+            members.append(position)
+            if size + ticks.size >= enough:
+                yield members
+            else:
+                filling[_WIDE[ticks.dtype.kind]] = members, size + ticks.size
+        yield from (members for members, _ in filling.values())
+
+    def since_begin(self, ticks: NDArray[Any], trial: Indices) -> NDArray[np.float64]:
+        """How far each tick lies after the begin of its window `trial`, which must hold it."""
+        ticks = widened(ticks)
+        edges = self._edges(ticks.dtype)
+        after = edges.origin[trial]
+        np.subtract(ticks, after, out=after)
+        elapsed: NDArray[np.float64] = after if ticks.dtype.kind == "f" else after.view(np.uint64).astype(np.float64)
+        if edges.lead is not None:
+            elapsed -= edges.lead[trial]
+        return elapsed
+
+    def count_distinct(self, ticks: NDArray[Any], assignment: Assignment) -> int:
+        """How many of `ticks` are in at least one window."""
+        if self._edges(np.dtype(_WIDE[ticks.dtype.kind])).are_disjoint:
+            return len(assignment.spike)
+        is_kept = np.zeros(len(ticks), bool)
+        is_kept[assignment.spike] = True
+        return int(np.count_nonzero(is_kept))
+
+    def _edges(self, dtype: np.dtype[Any]) -> _Edges:
+        if dtype.kind not in self._edges_by_kind:
+            self._edges_by_kind[dtype.kind] = self._new_edges(dtype)
+        return self._edges_by_kind[dtype.kind]
+
+    def _new_edges(self, dtype: np.dtype[Any]) -> _Edges:
+        with_begin, with_end = self.closed in ("both", "left"), self.closed in ("both", "right")
+        first: Sequence[Exact]
+        last: Sequence[Exact]
+        if dtype.kind == "f":
+            first = [_double_from(bound, with_begin) for bound in self.begin]
+            last = [-_double_from(-bound, with_end) for bound in self.end]
+            origin: Sequence[Exact] = [float(bound) for bound in self.begin]
+        else:
+            lowest, highest = int(np.iinfo(dtype).min), int(np.iinfo(dtype).max)
+            inside = [
+                (max(_integer_from(begin, with_begin), lowest), min(-_integer_from(-end, with_end), highest))
+                for begin, end in zip(self.begin, self.end, strict=True)
+            ]
+            origin = first = [a if a <= b else 1 for a, b in inside]
+            last = [b if a <= b else 0 for a, b in inside]
+        lead = np.array(list(map(difference, self.begin, origin)))
+        firsts, lasts = np.array(first, dtype), np.array(last, dtype)
+        order = np.argsort(firsts)
+        order = order[(firsts <= lasts)[order]]
+        are_disjoint = bool((firsts[order][1:] > lasts[order][:-1]).all())
+        return _Edges(firsts, lasts, np.array(origin, dtype), lead if lead.any() else None, are_disjoint)
+
+
+def _integer_from(bound: Exact, inclusive: bool) -> int:
+    return math.ceil(bound) if inclusive else math.floor(bound) + 1
+
+
+def _double_from(bound: Exact, inclusive: bool) -> float:
+    nearest = float(bound)
+    return nearest if nearest > bound or (inclusive and nearest == bound) else math.nextafter(nearest, math.inf)
