@@ -7,6 +7,7 @@ import zipfile
 from pathlib import Path
 
 import numpy as np
+from numcodecs import blosc
 
 from spikeio.containers.layout import DatasetLayout, FieldLayout
 from spikeio.containers.store import open_store, write_store
@@ -110,12 +111,14 @@ def edited(files, key, edit):
     return files | {key: json.dumps(document, sort_keys=True, separators=(",", ":")).encode()}
 
 
+def structure_of(files):
+    numbers = np.frombuffer(blosc.decompress(files["structure/c.0"][:-4]), "<i8")
+    return numbers[: json.loads(files["structure/zarr.json"])["shape"][0]].tolist()
+
+
 def with_structure(files, change):
     """A resealed format 3 store whose structure array holds `change(its numbers)`."""
-    from numcodecs import blosc
-
-    numbers = np.frombuffer(blosc.decompress(files["structure/c.0"][:-4]), "<i8")
-    numbers = np.array(change(numbers[: json.loads(files["structure/zarr.json"])["shape"][0]].tolist()), "<i8")
+    numbers = np.array(change(structure_of(files)), "<i8")
 
     def resize(document):
         document["shape"] = document["chunk_grid"]["configuration"]["chunk_shape"] = [len(numbers)]

@@ -22,6 +22,7 @@ from spikeio.containers.store.records import MAX_NUMBERS, STRUCTURE
 from spikeio.containers.store.sources import Read, SourceArray, prove
 from spikeio.errors import UnreadableError
 from spikeio.matlab import Workspace
+from spikeio.wording import printable
 
 _NUMBERS_AT_ONCE = 1 << 17
 
@@ -153,4 +154,4 @@ class _Store:
             return UnreadableError(
                 f"{self._name}: {what} does not fit in memory. Use spikeio.open to read it in parts."
             )
-        return UnreadableError(f"{self._name}: {what} {error.verdict}: {error}. {error.remedy}")
+        return UnreadableError(printable(f"{self._name}: {what} {error.verdict}: {error}. {error.remedy}"))
