@@ -1,0 +1,93 @@
+"""The table `analysis/spikeio_origin`: what seconds on one clock do not say, so that an export comes back exactly.
+
+It has a row per unit. Other programs can ignore it, and so do we once the spike times no longer match it.
+"""
+
+from __future__ import annotations
+
+import zlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from spikeio.bridges.nwb.columns import column, ragged, ragged_values
+from spikeio.formats.view import Numbers
+
+NAME = "spikeio_origin"
+_FIELD = "field."
+
+
+@dataclass(frozen=True)
+class Origin:
+    # Per unit: where each spike of the source stands in the unit's spike_times.
+    positions: list[Numbers]
+    # Per-spike fields as the source had them, copies in overlapping trials included.
+    columns: dict[str, list[Numbers]]
+    rate: float | None
+    # Per unit: the class of its waveforms, and how many of the table's samples are its own.
+    waveform_classes: list[str]
+    waveform_samples: list[int]
+    volts_per_count: float | None
+    # Whether spike_times is on the clock of the ticks, rather than an invented one.
+    on_tick_clock: bool
+
+
+def _checksums(seconds: list[Numbers], intervals: Numbers) -> Numbers:
+    first = zlib.crc32(intervals.astype("<f8").tobytes())
+    return np.array([zlib.crc32(times.astype("<f8").tobytes(), first) for times in seconds], np.uint32)
+
+
+def origin_table(origin: Origin, seconds: list[Numbers], intervals: Numbers) -> Any:
+    """`intervals` are the start and stop times of the trials table."""
+    from hdmf.common import DynamicTable
+
+    units = len(seconds)
+    constants = {
+        "timestamps_per_second": (origin.rate or np.nan, "Ticks of field.timestamp in a second. NaN if unknown."),
+        "volts_per_count": (origin.volts_per_count or np.nan, "What the waveforms were multiplied by. NaN if nothing."),
+        "on_tick_clock": (origin.on_tick_clock, "Whether spike_times was computed from field.timestamp."),
+    }
+    columns = [
+        column("checksum", "CRC-32 of the trials' times and the unit's spike_times.", _checksums(seconds, intervals)),
+        column(
+            "waveform_class", "The numpy type of the source's waveforms.", np.array(origin.waveform_classes, object)
+        ),
+        column("waveform_samples", "How many samples are not padding.", np.array(origin.waveform_samples, np.int64)),
+        *(column(name, meaning, np.full(units, value)) for name, (value, meaning) in constants.items()),
+    ]
+    if any(len(positions) for positions in origin.positions):
+        columns += ragged("position", "Each source spike's index in the unit's spike_times.", origin.positions)
+    for name, values in origin.columns.items():
+        # A column has one class, and units may differ in theirs.
+        for dtype in dict.fromkeys(each.dtype for each in values if len(each)):
+            own = [each if each.dtype == dtype else np.empty(0, dtype) for each in values]
+            columns += ragged(f"{_FIELD}{name}.{dtype}", f"The source's field {name}, in the source's order.", own)
+    description = "What spikeio needs to give back the data set that this file was made from. A row for each unit."
+    return DynamicTable(name=NAME, description=description, columns=columns, id=np.arange(units))
+
+
+def matches(table: Any, seconds: list[Numbers], intervals: Numbers) -> bool:
+    return bool(np.array_equal(table["checksum"].data[:], _checksums(seconds, intervals)))
+
+
+def read_origin(table: Any) -> Origin:
+    nothing = [np.empty(0)] * len(table)
+    columns: dict[str, list[Numbers]] = {}
+    for name in table.colnames:
+        if name.startswith(_FIELD):
+            field = name.removeprefix(_FIELD).rpartition(".")[0]
+            pairs = zip(ragged_values(table[name]), columns.get(field, nothing), strict=True)
+            columns[field] = [other if len(other) else values for values, other in pairs]
+    rate, scale = (float(table[name].data[0]) for name in ("timestamps_per_second", "volts_per_count"))
+    return Origin(
+        positions=ragged_values(table["position"])
+        if "position" in table.colnames
+        else [np.empty(0, np.intp)] * len(table),
+        columns=columns,
+        rate=None if np.isnan(rate) else rate,
+        waveform_classes=list(table["waveform_class"].data[:]),
+        waveform_samples=list(table["waveform_samples"].data[:]),
+        volts_per_count=None if np.isnan(scale) else scale,
+        on_tick_clock=bool(table["on_tick_clock"].data[0]),
+    )

@@ -1,0 +1,163 @@
+"""What each format has to show."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import matplotlib
+import numpy as np
+
+from spikeio.bridges.intervals import distinct, spikes_within
+from spikeio.bridges.parts import events_of
+from spikeio.bridges.plots import figures
+from spikeio.bridges.plots.drawing import MeanWaveform, mean_waveform, span_of
+from spikeio.bridges.plots.figures import Picture, TimeAxis, Unit
+from spikeio.formats import CdtTable, Cif, Raster, Raw, SpikeData, View
+from spikeio.formats.choices import Choice, chosen_units
+from spikeio.formats.cif import location_label
+from spikeio.formats.clock import clock_rate, positive_number
+from spikeio.formats.recording import has_absolute_time, trial_bounds
+from spikeio.formats.view import Numbers, numbers, vector
+from spikeio.matlab import Cell, Struct
+from spikeio.trials.binning import unbinned
+from spikeio.trials.kernels import ticks_since
+from spikeio.trials.remarks import Remarks
+from spikeio.wording import counted
+
+_RASTERGRAMS = 2
+# Not a name that MATLAB allows, so no lab's field has it.
+_BIN_WIDTH = "bin width"
+
+
+def plottable(view: View, notes: list[str]) -> SpikeData | Cif | Raster:
+    """A valid view of any format as one that has spike times."""
+    if isinstance(view, Raw):
+        remarks = Remarks()
+        spike = unbinned(view, remarks)
+        notes += ["The spikes are drawn at the centres of their bins.", *remarks.doubts]
+        widths = [time[1] - time[0] for time in view.time if len(time) > 1]
+        return spike.with_struct(Struct(spike.struct.fields | {_BIN_WIDTH: np.array([widths[:1]])}))
+    if isinstance(view, CdtTable):
+        return _table_spikes(view)
+    assert isinstance(view, (SpikeData, Cif, Raster))
+    return view
+
+
+def _table_spikes(table: CdtTable) -> SpikeData:
+    found: dict[tuple[float, float], list[tuple[Numbers, Numbers]]] = {}
+    lengths = (
+        vector(table["trialLength"]) if "trialLength" in table else numbers(table["stoptime"]).max(axis=1, initial=0)
+    )
+    windows = np.column_stack([np.zeros(len(lengths)), lengths])
+    columns = [table[name] for name in ("spikeElectrode", "spikeUnit", "spikeTimes")]
+    for trial, (electrodes, units, trains) in enumerate(
+        zip(*(each for each in columns if isinstance(each, Cell)), strict=True)
+    ):
+        for electrode, unit, train in zip(
+            vector(electrodes), vector(units), trains if isinstance(trains, Cell) else (), strict=False
+        ):
+            times = vector(train)
+            found.setdefault((electrode, unit), []).append((times, np.full(len(times), trial + 1)))
+            windows[trial, 1] = times.max(initial=windows[trial, 1])
+    locations = sorted(found)
+    time, trial_numbers = ([np.concatenate([pair[side] for pair in found[at]]) for at in locations] for side in (0, 1))
+    return SpikeData([location_label(*at) for at in locations], time=time, trial=trial_numbers, trialtime=windows)
+
+
+def picture_of(
+    view: SpikeData | Cif | Raster, title: str, choice: Choice | None, rate: float | None, notes: list[str]
+) -> Picture:
+    labels = view.label
+    chosen = list(range(len(labels))) if choice is None else chosen_units(choice, labels).tolist()
+    with matplotlib.rc_context(figures.STYLE):
+        if isinstance(view, Raster):
+            return _raster_picture(view, chosen[: _RASTERGRAMS if choice is None else figures.MOST_PANELS], title)
+        units, axis = (
+            _cif_units(view, chosen, notes) if isinstance(view, Cif) else _spike_units(view, chosen, rate, notes)
+        )
+        facts = [_some_of(len(units), len(labels), "unit"), counted(sum(len(unit.times) for unit in units), "spike")]
+        subtitle = ", ".join([*facts, counted(len(axis.windows), "trial") if axis.in_trials else "not cut into trials"])
+        if axis.in_trials and 0 < len(units) <= figures.MOST_PANELS:
+            return figures.panel_for_each(units, axis, title, subtitle)
+        return figures.one_panel(units, axis, title, subtitle)
+
+
+def _some_of(shown: int, count: int, noun: str) -> str:
+    return f"{shown:,} of " * (shown < count) + counted(count, noun)
+
+
+def _spike_units(
+    spike: SpikeData, chosen: Sequence[int], rate: float | None, notes: list[str]
+) -> tuple[list[Unit], TimeAxis]:
+    labels, stored = spike.label, spike.waveform
+
+    def waveform(unit: int) -> MeanWaveform | None:
+        return None if stored is None else mean_waveform(labels[unit], stored[unit].real)
+
+    times, trials, windows = spike.time, spike.trial, trial_bounds(spike)
+    if times is not None and trials is not None and len(windows) and not any(np.isnan(each).any() for each in trials):
+        absolute = has_absolute_time(spike)
+        zero = windows[:, 0] if absolute else np.zeros(len(windows))
+        units = []
+        for unit in chosen:
+            trial = trials[unit].astype(np.int32)
+            units.append(Unit(labels[unit], times[unit] - zero[trial - 1], trial, waveform(unit)))
+        origin = "the start of the trial" if absolute else "the trigger"
+        grain = positive_number(spike.struct, _BIN_WIDTH) or 0.0
+        windows = windows - zero[:, None] + (-grain / 2, grain / 2)
+        return units, TimeAxis(f"seconds from {origin}", windows, in_trials=True, grain=grain)
+
+    clock = clock_rate(spike.struct, rate)
+    if times is not None:
+        trains, name = [times[unit][np.isfinite(times[unit])].astype(np.float64) for unit in chosen], "seconds"
+    else:
+        ticks = [(spike.timestamp or ())[unit] for unit in chosen]
+        # Far from 0, doubles cannot tell ticks apart, and the axis would be all digits.
+        first = min((each.min().item() for each in ticks if len(each)), default=0)
+        first = int(first) if first > 2**46 else 0
+        trains = [ticks_since(each, first) for each in ticks]
+        trains = [each / clock.ticks_per_second for each in trains] if clock else trains
+        name = ("seconds" if clock else "clock ticks") + (f" from tick {first}" if first else "")
+        if not clock:
+            notes.append(
+                "The clock rate is not known, so the axis is in ticks. Give --timestamps-per-second for seconds."
+            )
+    units = [Unit(labels[unit], train, 1, waveform(unit)) for unit, train in zip(chosen, trains, strict=True)]
+    return units, TimeAxis(name, np.array([span_of(trains)]), False, "s" if name.startswith("seconds") else "ticks")
+
+
+def _cif_units(cif: Cif, chosen: Sequence[int], notes: list[str]) -> tuple[list[Unit], TimeAxis]:
+    by_unit, seconds = list(cif.spikes_by_unit().items()), cif.spike_times.astype(np.float64)
+    start, end = events_of(cif).windows().T
+    trains = [(label, seconds[rows]) for label, rows in (by_unit[unit] for unit in chosen)]
+    if not (end > start).any():
+        notes.append("No trial has two events to run between, so the whole recording is drawn.")
+        return [Unit(*train, 1) for train in trains], TimeAxis("seconds", np.array([span_of([seconds])]), False)
+    units, outside = [], 0
+    for label, times in trains:
+        kept, trial = spikes_within(times, start, end)
+        units.append(Unit(label, times[kept] - start[trial], trial + 1))
+        outside += len(times) - distinct(kept)
+    if outside:
+        notes.append(
+            f"Each trial runs from its first event to its last. Not drawn: {counted(outside, 'spike')} outside."
+        )
+    windows = np.column_stack([np.zeros(len(start)), np.nan_to_num(end - start)])
+    return units, TimeAxis("seconds from the first event", windows, in_trials=True)
+
+
+def _raster_picture(raster: Raster, chosen: Sequence[int], title: str) -> Picture:
+    shuffled, grouped, order = raster.rspiketimes, raster.spiketimes, raster.order
+    if grouped is None and order is not None:
+        grouped = shuffled[np.argsort(order)]
+    stacks = {"shuffled": shuffled} | ({} if grouped is None else {"sorted by pattern": grouped})
+    rows = [
+        [
+            Unit(f"rastergram {unit + 1}, {name}", slots[slots != 0], np.nonzero(slots)[0] + 1)
+            for name, slots in ((name, stack[:, unit]) for name, stack in stacks.items())
+        ]
+        for unit in chosen
+    ]
+    axis = TimeAxis("seconds", np.tile([0.0, 1.0], (raster.n_trials, 1)), in_trials=True)
+    subtitle = f"{_some_of(len(chosen), raster.n_units, 'rastergram')}, {counted(raster.n_trials, 'trial')}"
+    return figures.side_by_side(rows, axis, title, subtitle)
