@@ -29,6 +29,8 @@ GLOBAL = b"MATLAB_global"
 INT_DECODE = b"MATLAB_int_decode"
 OBJECT_DECODE = b"MATLAB_object_decode"
 SPARSE = b"MATLAB_sparse"
+# Our one addition, which other readers pass over: MATLAB cannot mark an array without numbers as complex.
+COMPLEX = b"spikeio_complex"
 
 # The class of the one `[]` that all unset cells of a file share.
 CANONICAL_EMPTY = "canonical empty"

@@ -18,6 +18,7 @@ from spikeio.containers.limits import Truncation, reading
 from spikeio.containers.mat73 import conventions as mat
 from spikeio.containers.mat73.chunks import BandCache
 from spikeio.containers.mat73.datasets import placed
+from spikeio.containers.mat73.guard import Guard
 from spikeio.containers.mat73.reader import Reader
 from spikeio.errors import UnreadableError
 from spikeio.matlab import Workspace
@@ -48,7 +49,7 @@ def open_mat73(file: Path | BinaryIO, name: str, *, lazy: bool = True) -> Iterat
 
 def _opened(file: BinaryIO, size: int) -> Any:
     try:
-        return h5py.File(file, "r")
+        return h5py.File(Guard(file, size), "r")
     except OSError as error:
         if declared := re.search(r"truncated file.*stored_eof = (\d+)", str(error)):
             raise Truncation(f"it has {byte_size(size)} of {byte_size(int(declared[1]))}") from None

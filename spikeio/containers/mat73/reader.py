@@ -42,7 +42,7 @@ from spikeio.containers.mat73.lookalikes import Lookalikes
 from spikeio.containers.objects.carrying import type_system_of
 from spikeio.containers.objects.directory import MCOS, WRAPPER_CLASS
 from spikeio.matlab import Cell, Char, LazyArray, MatObject, Shape, Sparse, Struct, Subsystem, Value, Workspace
-from spikeio.matlab.arrays import CLASS_NAMES, DTYPES
+from spikeio.matlab.arrays import CLASS_NAMES, DTYPES, dtype_of
 from spikeio.matlab.paths import field_location
 from spikeio.progress import Advance
 from spikeio.wording import byte_size
@@ -222,7 +222,7 @@ class Reader:
             return Cell([], shape)
         if class_name == "char":
             return Char(np.empty(shape, np.uint16))
-        return np.empty(shape, DTYPES.get(class_name, np.float64))
+        return np.empty(shape, _dtype_of_nothing(dataset, class_name if class_name in DTYPES else "double"))
 
     def _char(self, dataset: Any) -> Char:
         layout = self._layout(dataset, _UINT16)
@@ -291,7 +291,7 @@ class Reader:
 
         def part(link: bytes, expected: np.dtype[Any]) -> NDArray[Any]:
             if link not in links:
-                return np.empty(0, expected if link == b"data" else np.int64)
+                return np.empty(0, _dtype_of_nothing(group, class_name) if link == b"data" else np.int64)
             dataset = h5o.open(group, link)
             layout = self._layout(dataset, expected)
             values = layout.read(dataset, self._bands)
@@ -331,6 +331,10 @@ class Reader:
         system = MCOS if class_name == WRAPPER_CLASS else type_system_of(payload)
         shape = objects.opaque_shape(class_name, payload, self._subsystem)
         return MatObject("opaque", class_name, shape, payload, system, self._subsystem)
+
+
+def _dtype_of_nothing(node: Any, class_name: str) -> np.dtype[Any]:
+    return dtype_of(class_name, class_name != "logical" and bool(attributes.number(node, mat.COMPLEX)))
 
 
 def _holds_references(node: Any) -> bool:

@@ -43,6 +43,7 @@ from spikeio.matlab import (
     class_of,
     is_empty,
 )
+from spikeio.matlab.arrays import is_complex
 from spikeio.matlab.nesting import allow_deep_nesting
 from spikeio.matlab.paths import field_location
 
@@ -126,6 +127,9 @@ class _Writer:
         set_text(node, mat.CLASS, class_name)
         if class_name in _INT_DECODE and (isinstance(value, Sparse) or not is_empty(value)):
             set_number(node, mat.INT_DECODE, _INT_DECODE[class_name], np.int32)
+        numbers = value.data if isinstance(value, Sparse) else value
+        if isinstance(numbers, ARRAY_TYPES) and not numbers.size and is_complex(numbers.dtype):
+            set_number(node, mat.COMPLEX, 1, np.uint8)
         return node
 
     def _body(self, parent: Any, name: bytes, value: Value, where: str) -> Any:

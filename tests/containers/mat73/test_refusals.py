@@ -178,6 +178,14 @@ def test_damage_in_a_lazy_array_names_the_field(tmp_path, monkeypatch):
         np.asarray(workspace["spike"]["waveform"][0])
 
 
+def test_a_damaged_heap_does_not_hang_hdf5(tmp_path, cli):
+    write_mat73(tmp_path / "a.mat", Workspace({"x": to_matlab({"b": 1, "a": 2})}))
+    data = bytearray((tmp_path / "a.mat").read_bytes())
+    data[data.index(b"GCOL") + 25] = 2  # the first name's size, so that the next object is all zeros
+    (tmp_path / "a.mat").write_bytes(data)
+    assert "field names is corrupt" in cli("digest", "a.mat", code=2).stderr
+
+
 def test_other_hdf5_files_get_their_name(tmp_path):
     with h5py.File(tmp_path / "a.mat", "w") as file:
         file["data"] = [1, 2]

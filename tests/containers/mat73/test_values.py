@@ -33,6 +33,7 @@ def test_any_workspace_comes_back(tmp_path, workspace):
         Struct({"b": Cell([np.ones((1, 1))] * 2), "a": Cell([np.ones((1, 1))] * 2)}),
         Struct.array((1, 2), {"b": [np.ones((1, 1))] * 2, "a": [np.ones((1, 1))] * 2}),
         Struct.array((2, 3), {}),
+        Cell([np.zeros((0, 2), dtype) for dtype in ("f4", "c8", "f4", "c8")]),
         Struct.array((0, 3), {"only": []}),
         Struct({f"field{n}": Char("x") for n in range(600, 0, -1)}),
         Struct({chr(0x100 + n): Char("") for n in range(3)}),
