@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import re
 from collections.abc import Iterable, Sequence
 
 
@@ -16,6 +17,11 @@ def listed(words: Sequence[str], last: str = "and", most: int = 8) -> str:
     if len(words) > most:
         words = [*words[: most - 1], f"{len(words) - most + 1:,} more"]
     return f"{', '.join(words[:-1])} {last} {words[-1]}" if len(words) > 1 else "".join(words)
+
+
+def with_article(size_first: str) -> str:
+    """`a 1x3 cell`, `an 8x2 double`."""
+    return f"{'an' if re.match('8|1[18]([0-9]{3})*x', size_first) else 'a'} {size_first}"
 
 
 def byte_size(count: float) -> str:

@@ -117,7 +117,10 @@ def judge(
     struct = value_at(workspace, path)
     assert isinstance(struct, Struct)
     inspection = Inspection(struct, file_name)
-    tried = [(schemas, inspection.faults(schemas)) for schemas in candidates]
+    # The data is read for a candidate that its structure already rules out only when no other fits.
+    tried = [(s, inspection.faults(s)) for s in candidates if not inspection.structure(s).failures]
+    if all(_distance(faults) for _, faults in tried):
+        tried = [(schemas, inspection.faults(schemas)) for schemas in candidates]
     schemas, faults = min(reversed(tried), key=lambda attempt: _distance(attempt[1]))
     best = schemas[0]
     fitting = [s[0].version for s, found in tried if s[0].format == best.format and not _distance(found)]

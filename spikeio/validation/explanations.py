@@ -13,7 +13,7 @@ from spikeio.validation.faults import Fault, shown
 from spikeio.validation.likeness import sight_of
 from spikeio.validation.registry import FormatSchema
 from spikeio.validation.structure import Failure
-from spikeio.wording import listed, suggestion
+from spikeio.wording import listed, suggestion, with_article
 
 _CODES = {
     "class": codes.WRONG_CLASS,
@@ -61,7 +61,7 @@ def _faults(failure: Failure, path: ValuePath, value: Value, schemas: Sequence[F
     else:
         fallback = codes.WRONG_VALUE if failure.aspect else _code_by_content(failure)
         info = _described(_CODES.get(failure.aspect or "", fallback), path, schemas)
-        found = f"a {describe(value)}" if failure.aspect == "size" else shown(value)
+        found = with_article(describe(value)) if failure.aspect == "size" else shown(value)
         yield Fault(_named(failure, info), path, f"is {found}, but {_demand(failure)}")
 
 
@@ -76,7 +76,7 @@ def _missing(struct: Struct, required: Any) -> Iterator[tuple[str, str]]:
 def _code_by_content(failure: Failure) -> codes.CodeInfo:
     """For a keyword that judged the whole value: about its size if the schema looked at nothing else."""
     names = sight_of(failure.trail[-1]).names
-    if names == {"size"}:
+    if names == frozenset(["size"]):
         return codes.WRONG_SIZE
     return codes.WRONG_CLASS if names and "class" in names else codes.WRONG_VALUE
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from spikeio.matlab import Char, Value, ValuePath, describe
 from spikeio.validation.codes import CodeInfo
 from spikeio.validation.findings import Finding
-from spikeio.wording import counted, listed
+from spikeio.wording import counted, listed, with_article
 
 _ERRORS_LISTED_SINGLY = 5
 _REPEATS_NAMED = 4
@@ -30,7 +30,7 @@ class Fault(NamedTuple):
 def shown(value: Value) -> str:
     """A short text itself, and of anything else its size and class."""
     is_line = isinstance(value, Char) and value.shape[0] == 1 and value.units.size <= 60
-    return f"'{value}'" if is_line else f"a {describe(value)}"
+    return f"'{value}'" if is_line else with_article(describe(value))
 
 
 def grouped(faults: Iterable[Fault], locate: Callable[[ValuePath], str]) -> tuple[Finding, ...]:

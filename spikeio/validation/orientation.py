@@ -76,7 +76,7 @@ def _alone(
         if order and size[order[2]] in counts and (order[0] != 2 or len(shape) == 2 or basis == "declared"):
             return Orientation(order, basis=basis), [order]
     for count in counts:
-        orders = [
+        orders: list[Order] = [
             (lead, sample, spike)
             for spike in (2, 1, 0)
             for lead in STANDARD

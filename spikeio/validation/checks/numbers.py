@@ -149,7 +149,8 @@ def within(array: Array, subject: Subject, rule: Rule) -> Iterator[Offence]:
         numbers = flat(index, start, start + block.size)
         rows = np.where(is_index(numbers, len(edges)), numbers, 0).astype(np.intp)
         bad: NDArray[np.bool_] = (block < lowest[rows]) | (block > highest[rows])
-        return bad & np.isfinite(block)
+        bad &= np.isfinite(block)
+        return bad
 
     def message(value: Any, at: int) -> str:
         row = int(flat(index, at, at + 1)[0])

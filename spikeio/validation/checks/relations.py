@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from spikeio.matlab import Array, Cell, Char, class_of, describe, flat, size_text
+from spikeio.matlab import Array, Cell, Char, class_of, flat, size_text
 from spikeio.matlab.paths import subscripts
 from spikeio.validation.checks.numbers import is_index
 from spikeio.validation.checks.subject import Offence, Subject, number, real_array
@@ -20,9 +20,7 @@ from spikeio.wording import counted
 
 
 def present(subject: Subject, rule: Rule) -> Iterator[Offence]:
-    value = subject.value
-    words = shown(value) if isinstance(value, Char) else describe(value)
-    yield Offence(rule["message"].replace("{value}", words) if "message" in rule else f"is {shown(value)}")
+    yield Offence(rule.get("message", "is {value}").replace("{value}", shown(subject.value)))
 
 
 def unique(subject: Subject, rule: Rule) -> Iterator[Offence]:

@@ -1,0 +1,111 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from jsonschema import Draft202012Validator
+
+from spikeio.matlab import Char, arrays, manifest, to_matlab
+from spikeio.validation import structure, validate
+from spikeio.validation.fields import field_axes
+from spikeio.validation.registry import format_schema
+from tests.conformance.test_cases import DOCUMENTS, REGISTRY
+from tests.strategies import values
+from tests.validation.structs import cif, spike
+
+
+def found(data):
+    return [(finding.code, finding.location) for finding in validate(data).findings]
+
+
+def test_a_finding_gives_place_value_count_and_remedy():
+    data = spike(time=[np.zeros(3), np.zeros(2)], trial=[np.array([1, 9, 9]), np.ones(2)], trialtime=np.zeros((8, 2)))
+    (finding,) = validate({"spike": data}).findings
+    assert finding.location == "spike.trial{1}(2)"
+    assert finding.message == "is 9, but trialtime has 8 rows (the first of 2 such values)"
+    assert "renumber" in finding.hint
+
+
+def test_repeats_across_cells_are_one_finding():
+    (finding,) = validate(spike(label=list("abcdefghij"), timestamp=[np.array([np.nan])] * 10)).findings
+    assert finding.message.endswith("timestamp{5} and 5 more cells")
+
+
+def test_the_odd_one_out_is_blamed():
+    data = spike(label=["a"], unit=[np.ones(3), np.ones(2)], unitdimord="{chan}_spike")
+    assert found(data) == [("unit-count", "label")]
+
+
+def test_a_misspelled_field_is_pointed_out():
+    (finding,) = validate(spike(label=None, labels=["a", "b"])).findings
+    assert "'labels'" in finding.hint
+
+
+def test_a_char_matrix_names_a_unit_a_row():
+    rows = np.array([[97, 32], [97, 32]], np.uint16)
+    assert found(spike(label=Char(rows))) == [("repeated-label", "label(2,:)")]
+
+
+@pytest.mark.parametrize("at", range(1, 12))
+def test_faults_at_the_edges_of_blocks_are_found(at, monkeypatch):
+    monkeypatch.setattr(arrays, "BLOCK_BYTES", 32)
+    times = np.arange(12.0)
+    times[at] -= 1.5
+    assert found(cif([times])) == [("events-out-of-order", f"event_times{{1}}({at + 1})")]
+
+
+def test_single_precision_round_off_is_allowed():
+    edge = np.array([1000.1], np.float32)
+    data = {"label": ["a"], "time": [edge], "trial": [np.ones(1)], "trialtime": np.array([[1000.1, 1000.1]])}
+    assert found(data) == []
+
+
+def test_a_restarting_clock_is_found_despite_jitter_and_odd_trials():
+    random = np.random.default_rng(0)
+    trials = [(start, start + 2) for start in random.uniform(0, 0.8, 60)] + [(0.01,), (7, 8)]
+    assert [code for code, _ in found(cif(trials))] == ["clock-restarts"]
+
+
+def test_shuffled_trials_on_one_clock_are_only_a_warning():
+    starts = np.random.default_rng(0).permutation(60) * 3
+    assert [code for code, _ in found(cif([(start, start + 2) for start in starts]))] == ["trials-out-of-order"]
+
+
+def test_like_cells_share_one_pass_through_jsonschema(monkeypatch):
+    collecting = type(structure._validators()[1])
+    passes, descend = [], collecting.descend
+    monkeypatch.setattr(collecting, "descend", lambda *args, **named: passes.append(1) or descend(*args, **named))
+    assert validate(cif([np.arange(1 + n % 500) + 1000.0 * n for n in range(10_000)])).valid
+    assert 0 < len(passes) < 500
+
+
+@given(st.data())
+def test_any_value_in_any_field_gets_a_verdict_that_a_stock_validator_does_not_contradict(data):
+    trials = {"time": [np.zeros(3), np.zeros(2)], "trial": [np.ones(3), np.ones(2)], "trialtime": np.zeros((1, 2))}
+    raster = {"rspiketimes": np.zeros((2, 2, 2)), "spiketimes": np.zeros((2, 2, 2)), "rpidx": np.array([2, 1])}
+    format, fields = data.draw(
+        st.sampled_from([("fieldtrip-spike", spike(**trials)), ("cif", cif()), ("surrogate-raster", raster)])
+    )
+    name, value = data.draw(st.sampled_from(sorted(format_schema(format).fields))), data.draw(values())
+    struct = to_matlab(fields | {name: data.draw(st.sampled_from([value, [value, value]]))})
+    (dataset,) = validate({"x": struct}, as_format=format, var="x").files[0].datasets
+    schema = format_schema(format, dataset.version)
+    stock = Draft202012Validator(DOCUMENTS[f"{schema.name}.json"], registry=REGISTRY)
+    assert stock.is_valid(manifest(struct)) or dataset.errors
+    assert not any("schema asks for" in finding.message for finding in dataset.findings)
+    assert {layout.name for layout in field_axes(schema, struct)} <= set(struct)
+
+
+@pytest.mark.parametrize(
+    ("cells", "dimord", "axes"),
+    [
+        ([np.ones(3), np.ones((2, 1))], None, ("spike",)),
+        ([np.ones((3, 2)), np.ones((2, 2))], None, ("spike", "dim2")),
+        ([np.ones((3, 3)), np.ones((2, 2))], None, None),
+        ([np.ones((3, 3)), np.ones((2, 2))], "{chan}_pc_spike", ("dim1", "spike")),
+        ([np.ones(3), np.ones(3)], None, None),
+        (["abc", "de"], None, None),
+    ],
+)
+def test_a_labs_field_is_per_spike_only_when_that_is_plain(cells, dimord, axes):
+    layouts = field_axes(format_schema("fieldtrip-spike"), to_matlab(spike(own=cells, owndimord=dimord)))
+    assert {layout.name: layout.axes for layout in layouts}.get("own") == axes

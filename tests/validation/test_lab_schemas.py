@@ -1,0 +1,97 @@
+import json
+
+import numpy as np
+import pytest
+import scipy.io
+
+from spikeio import SpikeioError
+from spikeio.validation import validate
+from tests.validation.structs import cif, spike
+
+RULE = {"check": "range", "above": 0, "code": "amplitude-not-positive", "hint": "Save magnitudes."}
+
+
+def lab_schema(folder, rule=RULE, base="fieldtrip-spike.json", **changes):
+    item = {"$ref": "matlab-values.json#/$defs/realVector", "x-axes": ["spike"], "x-rules": [rule]}
+    amplitude = {
+        "$ref": "matlab-values.json#/$defs/cellVector",
+        "x-axes": ["unit"],
+        "properties": {"cells": {"items": item}},
+    }
+    schema = {
+        "$ref": base,
+        "properties": {"fields": {"required": ["amplitude"], "properties": {"amplitude": amplitude}}},
+    }
+    (folder / "lab.json").write_text(json.dumps(schema | changes))
+    return folder / "lab.json"
+
+
+def cell(*items):
+    array = np.empty((1, len(items)), object)
+    array[0, :] = items
+    return array
+
+
+@pytest.mark.parametrize(
+    ("amplitude", "expected"),
+    [
+        (cell(np.ones(3), np.ones(2)), []),
+        (None, [("missing-field", "spike.amplitude")]),
+        (cell(np.ones(3), np.ones(5)), [("spike-count", "spike.amplitude{2}")]),
+        (cell(np.ones(3), np.array([1, -4])), [("amplitude-not-positive", "spike.amplitude{2}(2)")]),
+    ],
+)
+def test_a_lab_adds_a_required_field_and_a_rule_without_python(cli, tmp_path, amplitude, expected):
+    data = spike(label=cell("a", "b"), timestamp=cell(*spike()["timestamp"]), amplitude=amplitude)
+    scipy.io.savemat(tmp_path / "m1.mat", {"spike": data})
+    done = cli("validate", "m1.mat", "--schema", lab_schema(tmp_path), "--report", "json", code=int(bool(expected)))
+    findings = json.loads(done.stdout)["files"][0]["datasets"][0]["findings"]
+    assert [(finding["code"], finding["location"]) for finding in findings] == expected
+
+
+def test_a_schema_applies_to_its_own_format_and_may_pin_a_version(tmp_path):
+    schema = lab_schema(tmp_path, base="fieldtrip-spike-2020.json")
+    assert validate(cif(), schemas=[schema]).valid
+    old = spike(timestampdimord=None, amplitude=[np.ones(3), np.ones(2)])
+    assert [f.location for f in validate(old, schemas=[schema]).findings] == ["timestampdimord"]
+
+
+def test_a_lab_defines_a_new_format(tmp_path):
+    has_beats = {"properties": {"fields": {"required": ["beats"]}}}
+    beats = {"x-rules": [{"check": "non-decreasing", "code": "beats-unsorted"}]}
+    definitions = {"format": {"const": "heart"}, "version": {"const": "1"}, "signature": has_beats}
+    path = tmp_path / "heart.json"
+    path.write_text(json.dumps({"$defs": definitions, "properties": {"fields": {"properties": {"beats": beats}}}}))
+    (dataset,) = validate({"h": {"beats": np.array([2, 1])}}, schemas=[path]).files[0].datasets
+    assert (dataset.format, [f.location for f in dataset.errors]) == ("heart", ["h.beats(2)"])
+
+
+def test_a_labs_own_keywords_are_put_in_plain_words_and_see_every_cell(tmp_path):
+    label = {"properties": {"cells": {"items": {"properties": {"text": {"pattern": "^a"}}}}}}
+    timestamp = {"properties": {"cells": {"items": {"properties": {"size": {"prefixItems": [True, {"minimum": 3}]}}}}}}
+    path = lab_schema(tmp_path, properties={"fields": {"properties": {"label": label, "timestamp": timestamp}}})
+    assert [f"{f.location} {f.message}" for f in validate(spike(), schemas=[path]).findings] == [
+        "label{2} is 'b', but its text must be of the form ^a",
+        "timestamp{2} is a 1x2 uint64, but its dimension 2 must be at least 3",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"rule": RULE | {"check": "rang"}}, "Did you mean 'range'"),
+        ({"rule": RULE | {"abov": 1}}, "Did you mean 'above'"),
+        ({"rule": RULE | {"above": "0"}}, "'above' of the check 'range' cannot be"),
+        ({"rule": {"check": "finite"}}, "needs 'code'"),
+        ({"base": "fieldtrip-spikes.json"}, "Did you mean 'fieldtrip-spike.json'"),
+        ({"base": "cif.json#/$defs/nothing"}, "points at nothing"),
+        ({"base": "http://127.0.0.1:9/other.json"}, "never fetches"),
+        ({"base": "#"}, "leads back to itself"),
+        ({"required": "amplitude"}, "not allowed by JSON Schema"),
+        ({"required": ["amplitude"]}, "one level down"),
+        ({"x-rule": []}, "Did you mean 'x-rules'"),
+    ],
+)
+def test_a_mistake_in_the_schema_is_an_error_and_never_a_pass(tmp_path, changes, words):
+    with pytest.raises(SpikeioError, match=words):
+        validate(spike(), schemas=[lab_schema(tmp_path, **changes)])

@@ -1,0 +1,38 @@
+import pytest
+from jsonschema import Draft202012Validator
+
+from spikeio.validation import checks, validate
+from spikeio.validation.codes import catalogue
+from spikeio.validation.documents import schema_document, schema_names, subschemas
+from spikeio.validation.registry import standard_schemas
+from tests.validation.structs import spike
+
+
+@pytest.mark.parametrize("name", schema_names())
+def test_each_schema_is_draft_2020_12(name):
+    document = schema_document(name)
+    Draft202012Validator.check_schema(document)
+    assert document["$schema"] == Draft202012Validator.META_SCHEMA["$id"]
+    assert document["$id"] == f"{name}.json"
+    assert document["title"] and document["description"]
+
+
+@pytest.mark.parametrize("schema", standard_schemas(), ids=lambda schema: schema.name)
+def test_every_field_is_described_and_every_rule_is_complete(schema):
+    assert all(schema.fields.values())
+    keywords = Draft202012Validator(schema_document("keywords"))
+    for inner in subschemas(schema.root):
+        keywords.validate({key: inner[key] for key in ("x-axes", "x-rules") if key in inner})
+        for rule in inner.get("x-rules", ()):
+            assert rule["summary"] and rule["hint"]
+            assert rule["severity"] == catalogue()[rule["code"]].severity
+
+
+def test_the_described_checks_are_the_implemented_ones():
+    described = schema_document("keywords")["$defs"]["rule"]["properties"]["check"]["enum"]
+    assert sorted(described) == sorted([*checks.ARRAY_CHECKS, *checks.VALUE_CHECKS, *checks.NAMING_RULES])
+
+
+@pytest.mark.parametrize("data", [spike(), spike(label=None), {"x": 1}])
+def test_reports_follow_their_schema(data):
+    Draft202012Validator(schema_document("report")).validate(validate(data).to_dict())
