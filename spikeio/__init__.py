@@ -16,30 +16,28 @@ from spikeio.version import __version__
 if TYPE_CHECKING:
     from spikeio.batch import migrate, validate
     from spikeio.formats import Cif, Raster, SpikeData
-    from spikeio.operations.binning import bin_spikes, unbin_spikes
     from spikeio.operations.convert import convert
     from spikeio.operations.diff import diff
     from spikeio.operations.digest import digest
     from spikeio.operations.examples import example
     from spikeio.operations.files import load, open, read, save, write
     from spikeio.operations.info import info
-    from spikeio.operations.trials import cut_cif, make_trials
     from spikeio.operations.upgrade import upgrade
+    from spikeio.trials import bin_spikes, cut_cif, make_trials, unbin_spikes
     from spikeio.validation import Report
 
 # Each name is imported on first use, so that a command pays only for what it needs.
 _HOMES = {
     "batch": ("migrate", "validate"),
     "formats": ("Cif", "Raster", "SpikeData"),
-    "operations.binning": ("bin_spikes", "unbin_spikes"),
     "operations.convert": ("convert",),
     "operations.diff": ("diff",),
     "operations.digest": ("digest",),
     "operations.examples": ("example",),
     "operations.files": ("load", "open", "read", "save", "write"),
     "operations.info": ("info",),
-    "operations.trials": ("cut_cif", "make_trials"),
     "operations.upgrade": ("upgrade",),
+    "trials": ("bin_spikes", "cut_cif", "make_trials", "unbin_spikes"),
     "validation": ("Report",),
 }
 

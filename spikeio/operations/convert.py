@@ -74,7 +74,7 @@ def convert(
                 from spikeio.containers import scrub as scrubbing
 
                 workspace, removed = scrubbing.scrub(workspace)
-                notes += [f"scrubbed {entry}" for entry in removed]
+                notes += removed
             dataset, view = reformat(workspace, var)
             if dataset.path and (len(dataset.path) > 1 or len(workspace) > 1):
                 beside = [name for name in workspace if (name,) != dataset.path]

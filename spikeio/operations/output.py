@@ -28,7 +28,7 @@ def write_output(
         from spikeio.containers import scrub as scrubbing
 
         workspace, removed = scrubbing.scrub(workspace)
-        notes = [f"scrubbed {entry}" for entry in removed] or ["--scrub found no user name, host name or folder."]
+        notes = removed or ["--scrub found no user name, host name or folder."]
     return notes + write_workspace(
         target,
         workspace,

@@ -1,0 +1,60 @@
+site_name: spikeio
+site_description: A schema-first interchange standard for neural spike data, with its validator
+use_directory_urls: false
+hooks: [tools/reference_pages.py]
+exclude_docs: |
+  examples/*.md
+
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.sections, search.highlight]
+  palette:
+    - {media: "(prefers-color-scheme: light)", scheme: default, primary: blue grey}
+    - {media: "(prefers-color-scheme: dark)", scheme: slate, primary: blue grey}
+extra_css: [style.css]
+
+markdown_extensions:
+  - admonition
+  - pymdownx.superfences
+  - tables
+  - toc: {permalink: true}
+
+validation:
+  omitted_files: warn
+  anchors: warn
+
+nav:
+  - Start:
+      - index.md
+      - tutorial.md
+  - How to:
+      - how-to/ci.md
+      - how-to/archive.md
+      - how-to/exchange.md
+      - how-to/upgrade.md
+      - how-to/trials.md
+      - how-to/convert.md
+      - how-to/python.md
+      - how-to/lab-schema.md
+      - how-to/nwb.md
+      - how-to/neo-pynapple-tables.md
+      - how-to/plot.md
+  - Reference:
+      - reference/formats.md
+      - reference/rules.md
+      - reference/cli.md
+      - reference/api.md
+      - reference/mat-files.md
+      - reference/objects.md
+      - guarantees.md
+      - performance.md
+  - The standard:
+      - standard/manifest.md
+      - standard/keywords.md
+      - standard/store.md
+      - standard/digest.md
+      - standard/conformance.md
+  - The project:
+      - architecture.md
+      - contributing.md
