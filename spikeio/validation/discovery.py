@@ -46,7 +46,9 @@ class Finder:
 
     def _worth_a_look(self, struct: Struct) -> list[str]:
         """The formats whose signature names one of the struct's fields."""
-        return [name for name, schema in self._signatures.items() if any(map(sight_of(schema).sees, struct.columns))]
+        return [
+            name for name, schema in self._signatures.items() if any(map(sight_of(schema).mentions, struct.columns))
+        ]
 
     def _formats(self, struct: Struct) -> list[str]:
         formats = []

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from spikeio.matlab import Struct, ValuePath, location
+from spikeio.matlab.manifests import LazyManifest
 from spikeio.validation.axes import solve
 from spikeio.validation.checks import run_rule
 from spikeio.validation.checks.subject import Context
@@ -23,6 +24,7 @@ class Inspection:
 
     def __init__(self, struct: Struct, file_name: str | None = None) -> None:
         self.struct = struct
+        self._manifest = LazyManifest(struct)
         self._file_name = file_name
         self._parts: dict[int, Structure] = {}
         self._contexts: dict[object, Context] = {}
@@ -31,7 +33,7 @@ class Inspection:
     def structure(self, schemas: Sequence[FormatSchema]) -> Structure:
         parts = {id(part): part for schema in schemas for part in schema.parts}
         for key in parts.keys() - self._parts.keys():
-            self._parts[key] = structure_of(parts[key], self.struct)
+            self._parts[key] = structure_of(parts[key], self._manifest)
         return sum((self._parts[key] for key in parts), Structure())
 
     def context(self, structure: Structure) -> Context:

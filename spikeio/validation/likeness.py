@@ -18,13 +18,18 @@ _SEES_ANYTHING = frozenset(
 
 @dataclass(frozen=True)
 class Sight:
-    """What a schema can see: the keys that it names (None for all), and lengths up to `longest`."""
+    """What a schema can see: the content of the keys `names` (None for all), and lengths up to `longest`."""
 
     names: frozenset[str] | None
     longest: float
+    # The keys of which it asks only whether they are there.
+    required: frozenset[str] = frozenset()
 
     def sees(self, name: str) -> bool:
         return self.names is None or name in self.names
+
+    def mentions(self, name: str) -> bool:
+        return self.sees(name) or name in self.required
 
     def likeness(self, value: Value) -> Hashable:
         """Equal for two values only when the schema gives both the same verdict, in the same places."""
@@ -54,10 +59,12 @@ def sight_of(schema: Schema) -> Sight:
 
 def _measure(root: Schema) -> Sight:
     names: set[str] = set()
+    required: set[str] = set()
     constants: list[Any] = [1]
     for schema in subschemas(root):
         constants += [schema[keyword] for keyword in _BOUNDS if keyword in schema]
-        names.update(schema.get("properties", ()), schema.get("required", ()))
+        names.update(schema.get("properties", ()))
+        required.update(schema.get("required", ()))
         if _SEES_ANYTHING & schema.keys():
             return Sight(None, math.inf)
     for constant in constants:
@@ -65,4 +72,5 @@ def _measure(root: Schema) -> Sight:
             constants += constant
         elif isinstance(constant, dict):
             return Sight(None, math.inf)
-    return Sight(frozenset(names), max(number for number in constants if isinstance(number, (int, float))) + 1)
+    longest = max(number for number in constants if isinstance(number, (int, float))) + 1
+    return Sight(frozenset(names), longest, frozenset(required))

@@ -8,7 +8,7 @@ from functools import cache
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
-from spikeio.matlab import Struct, Value, ValuePath
+from spikeio.matlab import Value, ValuePath
 from spikeio.matlab.manifests import LazyManifest
 from spikeio.validation.documents import Schema
 from spikeio.validation.likeness import sight_of
@@ -62,9 +62,9 @@ def fits(schema: Schema, value: Value) -> bool:
     return bool(_validators()[0].evolve(schema=schema).is_valid(LazyManifest(value)))
 
 
-def structure_of(schema: Schema, struct: Struct) -> Structure:
+def structure_of(schema: Schema, struct: LazyManifest) -> Structure:
     structure = Structure()
-    for error in _validators()[1].evolve(schema=schema).iter_errors(LazyManifest(struct)):
+    for error in _validators()[1].evolve(schema=schema).iter_errors(struct):
         paths, aspect = _places(list(error.path))
         argument: Any = error.validator_value
         if error.validator == "x-axes":

@@ -75,7 +75,8 @@ def test_like_cells_share_one_pass_through_jsonschema(monkeypatch):
     passes, descend = [], collecting.descend
     monkeypatch.setattr(collecting, "descend", lambda *args, **named: passes.append(1) or descend(*args, **named))
     assert validate(cif([np.arange(1 + n % 500) + 1000.0 * n for n in range(10_000)])).valid
-    assert 0 < len(passes) < 500
+    assert validate(spike(label=[f"unit {n}" for n in range(10_000)], timestamp=[np.ones(1)] * 10_000)).valid
+    assert 0 < len(passes) < 1000
 
 
 @given(st.data())

@@ -34,11 +34,13 @@ VALUE_CHECKS: dict[str, Check] = {
 }
 # These only give their code to a fault that is found elsewhere.
 NAMING_RULES = ("structure", "axes")
+# Without the field that one of these arguments names, a check has nothing to compare with.
+_COMPARED_WITH = ("index", "limits", "of", "than")
 
 
 def run_rule(declaration: Declaration, context: Context) -> list[Fault]:
     rule = declaration.argument
-    if rule["check"] in NAMING_RULES:
+    if rule["check"] in NAMING_RULES or any(rule[key] not in context.struct for key in _COMPARED_WITH if key in rule):
         return []
     info = code_of(rule)
     return [fault for path in declaration.paths for fault in _faults(rule, info, path, context)]
