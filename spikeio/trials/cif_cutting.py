@@ -61,7 +61,7 @@ def _fieldtrip(cif: Cif, trials: Schedule, windows: Windows, parameters: Paramet
         "timestampspersecond": 1,
         "params": parameters.settings,
     }
-    times = (seconds[each.spike] - trials.trigger[each.trial] for seconds, each in zip(units, found, strict=True))
+    times = (seconds[each.spike] - each.spread(trials.trigger) for seconds, each in zip(units, found, strict=True))
     fields: dict[str, Value] = {
         "time": Cell([time.reshape(1, -1) for time in times]),
         "trial": Cell([each.trial.reshape(1, -1) + 1.0 for each in found]),

@@ -16,7 +16,7 @@ from spikeio.errors import SpikeioError
 from spikeio.formats import SpikeData
 from spikeio.formats.clock import clock_rate
 from spikeio.formats.recording import on_recording_clock
-from spikeio.formats.slicing import lab_fields, spike_counts, standard_layouts, take_spikes
+from spikeio.formats.slicing import lab_fields, per_spike_fields, spike_counts, standard_layouts, take_spikes
 from spikeio.formats.view import vector
 from spikeio.matlab import ARRAY_TYPES, Cell, Char, Struct, Value, is_empty, to_matlab
 from spikeio.trials.clocks import SAMPLES_OPTION, TrialClock, TrlUnits, trial_clock
@@ -26,6 +26,7 @@ from spikeio.trials.trl import Trl
 from spikeio.wording import counted, listed
 
 _MOST_THREADS = 4
+_NONE = np.zeros(0, np.intp)
 # A typical trial shorter than this, in seconds, suggests a trl in a coarser unit than the one named.
 _BRIEF = 0.1
 
@@ -34,10 +35,10 @@ class _Cut(NamedTuple):
     """One unit's spikes in the trials."""
 
     spike: Indices
-    timestamp: NDArray[Any]
-    time: NDArray[np.float64]
-    trial: NDArray[Any]
     distinct: int
+    timestamp: NDArray[Any]
+    time: NDArray[Any]
+    trial: NDArray[Any]
 
 
 def cut_by_trl(spike: SpikeData, trl: Trl, trl_units: TrlUnits, remarks: Remarks) -> SpikeData:
@@ -54,25 +55,33 @@ def cut_by_trl(spike: SpikeData, trl: Trl, trl_units: TrlUnits, remarks: Remarks
     cell = struct["timestamp"]
     assert isinstance(cell, Cell)
     units = [item if isinstance(item, ARRAY_TYPES) else vector(item) for item in cell]
-    cuts = _cut_units(units, windows, clock, trialtime[:, 0].copy())
-    struct, notes = take_spikes(struct, [cut.spike for cut in cuts])
+    others, notes = per_spike_fields(_other_fields(struct), [unit.size for unit in units], "timestamp")
     remarks.doubts += notes
+    cuts = _cut_units(units, windows, clock, trialtime[:, 0].copy(), keep_indices=bool(others))
+    if others:
+        struct = take_spikes(struct, [cut.spike for cut in cuts])[0]
     inside, total = sum(cut.distinct for cut in cuts), sum(unit.size for unit in units)
-    remarks.summary = tally(len(windows), total, inside, sum(len(cut.spike) for cut in cuts))
+    remarks.summary = tally(len(windows), total, inside, sum(cut.time.size for cut in cuts))
     if total and (not inside or np.median(np.diff(trialtime)) < _BRIEF):
         _doubt_unit(units, windows, clock, inside, remarks)
     recorded = trl.as_matlab()
     if isinstance(recorded, Cell):
         remarks.facts.append("cfg.trl is a cell, since no numeric class holds all of its numbers exactly.")
     fields: dict[str, Value] = {
-        "time": Cell([cut.time.reshape(1, -1) for cut in cuts]),
-        "trial": Cell([cut.trial.reshape(1, -1) for cut in cuts]),
+        "timestamp": Cell([cut.timestamp for cut in cuts], cell.shape),
+        "time": Cell([cut.time for cut in cuts]),
+        "trial": Cell([cut.trial for cut in cuts]),
         "trialtime": trialtime,
         "cfg": new_cfg({"trl": recorded, **clock.settings()}, struct),
     }
     if trl.trialinfo is not None:
         fields["trialinfo"] = trl.trialinfo
     return spike.with_struct(in_name_order(struct.fields | fields))
+
+
+def _other_fields(struct: Struct) -> Struct:
+    """Without the two fields whose axes are known here, since looking axes up costs time for every cell."""
+    return Struct({name: value for name, value in struct.fields.items() if name not in ("label", "timestamp")})
 
 
 def _require_timestamps(spike: SpikeData) -> None:
@@ -95,17 +104,22 @@ def in_name_order(fields: dict[str, Value]) -> Struct:
     return Struct(dict(sorted(fields.items())))
 
 
-def _cut_units(units: Sequence[Any], windows: Windows, clock: TrialClock, starts: NDArray[np.float64]) -> list[_Cut]:
+def _cut_units(
+    units: Sequence[Any], windows: Windows, clock: TrialClock, starts: NDArray[np.float64], keep_indices: bool
+) -> list[_Cut]:
+    numbers = np.arange(1.0, len(windows) + 1)
+
     def cut_pool(pool: list[int]) -> list[_Cut]:
         ticks = [vector(units[member]) for member in pool]
         positions = [clock.positions(unit) for unit in ticks]
         cuts = []
         for unit, position, found in zip(ticks, positions, windows.assign_each(positions), strict=True):
             kept = unit.take(found.spike)
-            time = windows.since_begin(kept if position is unit else position.take(found.spike), found.trial)
+            time = windows.since_begin(kept if position is unit else position.take(found.spike), found)
             time /= clock.per_second
-            time += starts[found.trial]
-            cuts.append(_Cut(found.spike, kept, time, found.trial + 1.0, windows.count_distinct(position, found)))
+            time += found.spread(starts)
+            rows = (row.reshape(1, -1) for row in (kept, time, found.spread(numbers)))
+            cuts.append(_Cut(found.spike if keep_indices else _NONE, windows.count_distinct(position, found), *rows))
         return cuts
 
     pools = list(windows.pools(units))
@@ -144,7 +158,7 @@ def _doubt_unit(units: Sequence[Any], windows: Windows, clock: TrialClock, insid
 def _without_trials(spike: SpikeData, clock: TrialClock, remarks: Remarks) -> Struct:
     """The struct without what an earlier cut left in it: its trials' fields, and the copies that overlap made."""
     struct = spike.struct
-    layouts = standard_layouts(spike.format, struct)
+    layouts = standard_layouts(spike.format, _other_fields(struct))
     stale = [
         name for name in struct if name in ("time", "trial") or (name in layouts and "trial" in layouts[name].axes)
     ]

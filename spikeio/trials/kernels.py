@@ -6,6 +6,7 @@ the window, so the ticks themselves are never rounded and every kind of window b
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
@@ -29,7 +30,18 @@ class Assignment(NamedTuple):
     """The spikes in the windows: window by window, and in the input's order within each. All count from 0."""
 
     spike: Indices
-    trial: Indices
+    # How many spikes each window holds; or, where that would be longer than `spike`, each spike's window.
+    layout: Indices
+    is_counted: bool
+
+    @property
+    def trial(self) -> Indices:
+        """The window of each spike."""
+        return self.spread(np.arange(len(self.layout))) if self.is_counted else self.layout
+
+    def spread(self, by_window: NDArray[Any]) -> NDArray[Any]:
+        """For each spike, the entry of its window, in a new array."""
+        return by_window.repeat(self.layout) if self.is_counted else by_window[self.layout]
 
 
 def widened(ticks: NDArray[Any]) -> NDArray[Any]:
@@ -46,8 +58,7 @@ def difference(a: Exact, b: Exact) -> float:
 
 def ranges_joined(starts: Indices, lengths: Indices) -> Indices:
     """The ranges `start:start+length`, one after the other."""
-    ends = np.cumsum(lengths)
-    positions = np.repeat(starts - ends + lengths, lengths)
+    positions: Indices = (starts - lengths.cumsum() + lengths).repeat(lengths)
     positions += np.arange(len(positions))
     return positions
 
@@ -80,7 +91,6 @@ class Windows:
 
     def __init__(self, begin: Sequence[Exact], end: Sequence[Exact], closed: Closed = "both") -> None:
         self.begin, self.end, self.closed = begin, end, closed
-        self._numbers = np.arange(len(begin))
         self._edges_by_kind: dict[str, _Edges] = {}
 
     def __len__(self) -> int:
@@ -92,14 +102,14 @@ class Windows:
         edges = self._edges(ticks.dtype)
         order = np.argsort(ticks) if (ticks[1:] < ticks[:-1]).any() else None
         ascending = ticks if order is None else ticks[order]
-        starts = np.searchsorted(ascending, edges.first, "left")
-        counts = np.maximum(np.searchsorted(ascending, edges.last, "right") - starts, 0)
+        starts = ascending.searchsorted(edges.first, "left")
+        counts = np.maximum(ascending.searchsorted(edges.last, "right") - starts, 0)
         require_memory(_BYTES_PER_SPIKE * int(counts.sum()), "The spikes in these trials", "Do the trials overlap?")
-        spike, trial = ranges_joined(starts, counts), np.repeat(self._numbers, counts)
+        spike = ranges_joined(starts, counts)
         if order is not None:
-            shift = trial * len(ticks)
+            shift = np.repeat(np.arange(len(self)) * len(ticks), counts)
             spike = np.sort(order[spike] + shift) - shift
-        return Assignment(spike, trial)
+        return Assignment(spike, counts, is_counted=True)
 
     def assign_each(self, units: Sequence[NDArray[Any]]) -> list[Assignment]:
         """`assign` for several units of one kind of class, for the price of one pass over the windows."""
@@ -111,7 +121,7 @@ class Windows:
         order = np.argsort(owner, kind="stable")
         spike, trial = (pooled.spike - (np.cumsum(lengths) - lengths)[owner])[order], pooled.trial[order]
         stops = np.cumsum(np.bincount(owner, minlength=len(units))).tolist()
-        return [Assignment(spike[a:b], trial[a:b]) for a, b in zip([0, *stops], stops, strict=False)]
+        return [Assignment(spike[a:b], trial[a:b], is_counted=False) for a, b in itertools.pairwise([0, *stops])]
 
     def pools(self, units: Sequence[Any]) -> Iterator[list[int]]:
         """Positions in `units` (anything with a size and a dtype) to hand to `assign_each` together.
@@ -132,15 +142,15 @@ class Windows:
                 filling[_WIDE[ticks.dtype.kind]] = members, size + ticks.size
         yield from (members for members, _ in filling.values())
 
-    def since_begin(self, ticks: NDArray[Any], trial: Indices) -> NDArray[np.float64]:
-        """How far each tick lies after the begin of its window `trial`, which must hold it."""
+    def since_begin(self, ticks: NDArray[Any], assignment: Assignment) -> NDArray[np.float64]:
+        """How far each of the assigned `ticks` lies after the begin of its window."""
         ticks = widened(ticks)
         edges = self._edges(ticks.dtype)
-        after = edges.origin[trial]
+        after = assignment.spread(edges.origin)
         np.subtract(ticks, after, out=after)
         elapsed: NDArray[np.float64] = after if ticks.dtype.kind == "f" else after.view(np.uint64).astype(np.float64)
         if edges.lead is not None:
-            elapsed -= edges.lead[trial]
+            elapsed -= assignment.spread(edges.lead)
         return elapsed
 
     def count_distinct(self, ticks: NDArray[Any], assignment: Assignment) -> int:

@@ -62,7 +62,7 @@ def test_agrees_with_the_slow_obvious_version(case):
                 assert list(zip(found.spike.tolist(), found.trial.tolist(), strict=True)) == want
             assert windows.count_distinct(ticks, found) == len({spike for spike, _ in want})
             elapsed = [float(Fraction(ticks[spike].item()) - Fraction(bounds[trial][0])) for spike, trial in want]
-            assert windows.since_begin(ticks[found.spike], found.trial).tolist() == pytest.approx(elapsed, 1e-15, 0)
+            assert windows.since_begin(ticks[found.spike], found).tolist() == pytest.approx(elapsed, 1e-15, 0)
 
 
 @settings(max_examples=300)
