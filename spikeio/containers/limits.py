@@ -42,13 +42,14 @@ class Unsupported(Damage):
 
 
 @contextmanager
-def reading(name: str) -> Iterator[None]:
+def reading(name: str, place: str = "") -> Iterator[None]:
     """Turn what goes wrong while reading the file `name` into an UnreadableError."""
     try:
         yield
     except Damage as damage:
-        place = f" in {damage.place[:200]}" if damage.place else ""
-        raise UnreadableError(printable(f"{name} {damage.verdict}{place}: {damage}. {damage.remedy}")) from None
+        place = damage.place or place
+        where = f" in {place[:200]}" if place else ""
+        raise UnreadableError(printable(f"{name} {damage.verdict}{where}: {damage}. {damage.remedy}")) from None
     except MemoryError:
         raise UnreadableError(
             printable(f"{name} declares more data than fits in memory. If the file is sound, use a larger machine.")

@@ -49,7 +49,7 @@ def _variables(file: SharedFile, budget: MemoryBudget) -> Iterator[tuple[str, Va
         start, part_bytes = at + _HEADER_BYTES + name_bytes, rows * columns * dtype.itemsize
         at = start + (1 + imaginary) * part_bytes
         parts = [StoredPart(dtype, file.region(start + part * part_bytes)) for part in range(1 + imaginary)]
-        numbers = lazy_from_parts(parts, "double", (rows, columns), file.name)
+        numbers = lazy_from_parts(parts, "double", (rows, columns), file.name, name)
         try:
             if at > size:
                 raise Truncation("the file ends in the middle of a variable")

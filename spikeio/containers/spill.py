@@ -11,7 +11,7 @@ from typing import BinaryIO, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from spikeio.containers.limits import Truncation, reading
+from spikeio.containers.limits import Truncation
 from spikeio.errors import SpikeioError, UnreadableError
 from spikeio.wording import byte_size, printable
 
@@ -41,14 +41,13 @@ class SharedFile:
     def _read_range(self, offset: int, start: int, stop: int) -> NDArray[np.uint8]:
         if self.file.closed:
             raise SpikeioError(printable(f"{self.name} is closed. Read its arrays inside the `with` block."))
-        with reading(self.name):
-            result = np.empty(stop - start, np.uint8)
-            for at in range(0, len(result), _COPY_BYTES):
-                part = result[at : at + _COPY_BYTES]
-                data = self.read(offset + start + at, len(part))
-                if len(data) < len(part):
-                    raise Truncation("it became shorter while it was open")
-                part[:] = np.frombuffer(data, np.uint8)
+        result = np.empty(stop - start, np.uint8)
+        for at in range(0, len(result), _COPY_BYTES):
+            part = result[at : at + _COPY_BYTES]
+            data = self.read(offset + start + at, len(part))
+            if len(data) < len(part):
+                raise Truncation("it became shorter while it was open")
+            part[:] = np.frombuffer(data, np.uint8)
         return result
 
 

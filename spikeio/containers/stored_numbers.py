@@ -45,9 +45,11 @@ def from_parts(parts: Sequence[NDArray[Any]], matlab_class: str) -> NDArray[Any]
     return pairs.view(dtype_of(matlab_class, True))[..., 0]
 
 
-def lazy_from_parts(parts: Sequence[StoredPart], matlab_class: str, shape: Shape, file_name: str) -> LazyArray:
+def lazy_from_parts(
+    parts: Sequence[StoredPart], matlab_class: str, shape: Shape, file_name: str, variable: str
+) -> LazyArray:
     def read(start: int, stop: int) -> NDArray[Any]:
-        with reading(file_name):
+        with reading(file_name, variable):
             stored = [read(start * dtype.itemsize, stop * dtype.itemsize).view(dtype) for dtype, read in parts]
             return from_parts(stored, matlab_class)
 

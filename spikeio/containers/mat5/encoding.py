@@ -228,6 +228,8 @@ def _head(flags: int, shape: Shape, name: bytes = b"", sparse_room: int = 0) -> 
 def _field_names(names: tuple[str, ...]) -> bytes:
     encoded = [name.encode() for name in names]
     width = max(map(len, encoded), default=0) + 1
+    if names:  # MATLAB widens a short table until it is too long to sit in its tag
+        width = max(width, 4 // len(names) + 1)
     table = b"".join(name.ljust(width, b"\0") for name in encoded)
     return _element(codes.INT32, struct.pack("<i", width)) + _element(codes.INT8, table)
 

@@ -29,6 +29,8 @@ from spikeio.matlab.arrays import DTYPES
 _MAX_HEADER_BYTES = 4 * MAX_NAME_LENGTH
 _MAX_FIELD_NAMES_BYTES = 64 << 20
 _MAX_OMITTED_BLANKS = 256
+_PLAIN_HEAD_BYTES = 40
+_MAX_KNOWN_HEADS = 10_000
 _DTYPES = {order: {kind: np.dtype(order + code) for kind, code in codes.NUMBER_TYPES.items()} for order in "<>"}
 
 
@@ -54,14 +56,21 @@ class Head(NamedTuple):
 class Parser:
     def __init__(self, stream: Stream, context: Context, end: int) -> None:
         """`end` is where the variable says that it ends."""
+        self.variable = ""
         self._stream = stream
         self._context = context
         self._end = end
         self._pair = struct.Struct(context.order + "II").unpack
         self._dtypes = _DTYPES[context.order]
-        self._shapes: dict[bytes, Shape] = {}
+        self._known_heads: dict[bytes, Head] = {}
 
-    def head(self) -> Head:
+    def whole_variable(self) -> tuple[Value, bool]:
+        """The value that follows a variable's tag, and whether it is global. Sets `variable` to its name."""
+        head = self._head()
+        self.variable = decoded_name(head.name.partition(b"\0")[0])
+        return self._body(head, 0), bool(head.flags & codes.GLOBAL)
+
+    def _head(self) -> Head:
         """The start of an array, after its tag."""
         kind, flag_bytes = self._element(_MAX_HEADER_BYTES)
         if kind not in (codes.UINT32, codes.INT32) or len(flag_bytes) != 8:
@@ -69,7 +78,7 @@ class Parser:
         flags = self._pair(flag_bytes)[0]
         return Head(flags, (1, 1) if flags & codes.CLASS_MASK == codes.OPAQUE else self._shape(), self._name())
 
-    def body(self, head: Head, depth: int = 0) -> Value:
+    def _body(self, head: Head, depth: int) -> Value:
         flags, shape, _ = head
         array_class = flags & codes.CLASS_MASK
         if array_class in codes.NUMERIC_CLASSES:
@@ -98,7 +107,18 @@ class Parser:
         if kind != codes.MATRIX:
             raise Damage("a cell or struct holds something that is not an array")
         self._stream.require(0)
-        return self.body(self.head(), depth) if size else np.zeros((0, 0))
+        return self._body(self._inner_head(), depth) if size else np.zeros((0, 0))
+
+    def _inner_head(self) -> Head:
+        """Most arrays in a variable start as an earlier one did."""
+        start, key = self._stream.position, bytes(self._stream.peek(_PLAIN_HEAD_BYTES))
+        if head := self._known_heads.get(key):
+            self._stream.take(_PLAIN_HEAD_BYTES)
+            return head
+        head = self._head()
+        if self._stream.position - start == _PLAIN_HEAD_BYTES and len(self._known_heads) < _MAX_KNOWN_HEADS:
+            self._known_heads[key] = head
+        return head
 
     def _tag(self) -> tuple[int, int, bytes | None]:
         """An element's type and size, and its data if that is small enough to sit in the tag."""
@@ -134,10 +154,7 @@ class Parser:
         return struct.unpack(f"{self._context.order}{len(data) // 4}i", data)
 
     def _shape(self) -> Shape:
-        kind, data = self._element(_MAX_HEADER_BYTES)
-        if kind != codes.INT32 or data not in self._shapes:
-            self._shapes[data] = check_shape(self._integers(kind, data))
-        return self._shapes[data]
+        return check_shape(self._integers(*self._element(_MAX_HEADER_BYTES)))
 
     def _name(self, most: int = _MAX_HEADER_BYTES) -> bytes:
         kind, data = self._element(most)
@@ -192,7 +209,7 @@ class Parser:
                 self._skip_padding(size)
         if is_kept:
             return from_parts(loaded, matlab_class).reshape(shape, order="F")
-        return lazy_from_parts(left, matlab_class, shape, context.file_name)
+        return lazy_from_parts(left, matlab_class, shape, context.file_name, self.variable)
 
     def _starts_with_indices(self, flags: int) -> bool:
         """Octave gives a logical sparse matrix the class of a full one."""

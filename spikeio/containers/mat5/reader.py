@@ -27,7 +27,6 @@ from spikeio.containers.mat5.parser import Context, Parser
 from spikeio.containers.mat5.streams import FileStream, InflatedStream, MemoryStream, Stream, inflated
 from spikeio.containers.names import distinct_variables
 from spikeio.containers.spill import SharedFile, Spill
-from spikeio.containers.stored_text import decoded_name
 from spikeio.matlab import Subsystem, Value, Workspace
 from spikeio.matlab.nesting import allow_deep_nesting
 
@@ -135,7 +134,7 @@ class _Reader:
                 raise Damage(f"the compressed data at byte {start:,} is not a variable")
             check_expansion(declared, size)
             if declared > max(_SUSPECT_BYTES, _SUSPECT_RATIO * size) and self._can_seek:
-                self._count_ahead(start + 8, size, declared, inner)
+                self._count_ahead(start + 8, size, inner)
             variable = _matrix(inner, declared, context)
             if inner.peek(1):
                 damage = Damage("its compressed data holds more than its size says")
@@ -143,7 +142,7 @@ class _Reader:
                 raise damage
         return variable
 
-    def _count_ahead(self, start: int, size: int, declared: int, inner: Stream) -> None:
+    def _count_ahead(self, start: int, size: int, inner: Stream) -> None:
         """Count the arrays in very repetitive data with numpy: parsing them up to the limit would take minutes."""
         order = self._context.order
         flags = bytes(inner.peek(16))[8:].ljust(8, b"\0")
@@ -161,27 +160,25 @@ class _Reader:
                 count.add(int(np.count_nonzero(is_flags & (words.view(order + "u4")[:-2:2] == codes.MATRIX))))
             seen += len(chunk)
             # Bulk data is not worth a second pass.
-            if seen > declared or seen > _SUSPECT_BYTES + 1024 * count.total:
+            if seen > _SUSPECT_BYTES + 1024 * count.total:
                 return
 
 
 def _matrix(stream: Stream, declared: int, context: Context) -> _Variable:
     end, outer_limit = stream.position + declared, stream.limit
-    stream.limit = min(outer_limit, end + declared // 8 + _MAX_SLACK_BYTES)
+    stream.limit = min(outer_limit, end + declared + _MAX_SLACK_BYTES)  # roomy, since some writers miscount
     if declared > context.budget.left:
         context.budget.left = min(context.budget.left, MemoryBudget().left)
     parser = Parser(stream, context, end)
-    head = parser.head()
-    name = decoded_name(head.name.partition(b"\0")[0])
     try:
-        value = parser.body(head)
+        value, is_global = parser.whole_variable()
     except Damage as damage:
-        damage.place = name
+        damage.place = parser.variable
         raise
     stream.limit = outer_limit
     if 0 < (slack := end - stream.position) <= _MAX_SLACK_BYTES and not any(padding := stream.peek(slack)):
         stream.skip(len(padding))
-    return _Variable(name, bool(head.flags & codes.GLOBAL), value)
+    return _Variable(parser.variable, is_global, value)
 
 
 def _skip_final_zeros(stream: Stream) -> None:

@@ -35,13 +35,13 @@ def _is_close(first: float, second: float) -> bool:
 
 
 def range_row(base: float, limit: float, step: float, length: int) -> LazyArray:
-    """`base:step:limit`, which starts exactly at `base` and never passes `limit`."""
+    """`base:step:limit`, which starts exactly at `base` and stops at `limit`, but keeps whole numbers whole."""
 
     def read(start: int, stop: int) -> NDArray[Any]:
         with np.errstate(all="ignore"):
             numbers = base + np.arange(start, stop, dtype=np.float64) * step
         if stop == length and (numbers[-1] >= limit if step > 0 else numbers[-1] <= limit):
-            numbers[-1] = limit
+            numbers[-1] = np.round(limit) if base.is_integer() and step.is_integer() else limit
         if start == 0:
             numbers[0] = math.nan if math.isnan(limit) or math.isnan(step) else base
         return numbers

@@ -188,9 +188,13 @@ class _Parser:
         if self._budget.take(count * dtype.itemsize):
             return _as(self._scanner.numbers(numbers, part), dtype).reshape(shape, order="F")
         pieces = self._scanner.number_pieces(numbers, part)
-        read = self._spill.keep(piece.view(np.uint8).data for piece in pieces)
-        size = dtype.itemsize
-        return LazyArray(shape, dtype, lambda start, stop: _as(read(start * size, stop * size).view(part), dtype))
+        read_bytes = self._spill.keep(piece.view(np.uint8).data for piece in pieces)
+
+        def read(start: int, stop: int) -> NDArray[Any]:
+            with reading(self._file_name):
+                return _as(read_bytes(start * dtype.itemsize, stop * dtype.itemsize).view(part), dtype)
+
+        return LazyArray(shape, dtype, read)
 
     def _within_budget(self, array: LazyArray) -> Array:
         return np.asarray(array) if self._budget.take(array.nbytes) else array
@@ -260,7 +264,10 @@ class _Parser:
     def _handle(self, depth: int) -> MatObject:
         """In the form that MATLAB gives a handle in a MAT file. Captured variables go in `workspace`."""
         scanner = self._scanner
-        root, path, subtype = (scanner.optional(key) or b"" for key in ("octaveroot", "path", "subtype"))
+        if scanner.peek_line():
+            root, path, subtype = (scanner.optional(key) or b"" for key in ("octaveroot", "path", "subtype"))
+        else:  # Octave saves nothing of a handle to a nested function
+            root, path, subtype = b"", b"", b"nested"
         text = scanner.line()
         is_anonymous = text == b"@<anonymous>"
         fields: dict[str, Value] = {

@@ -19,7 +19,7 @@ _MAX_BLANK_BYTES = 32 << 20
 _BLANKS = re.compile(rb"\s*")
 _COMMENT = re.compile(rb"[#%]")
 _KEYWORD = re.compile(rb"[#%] ?([a-z]+): ?(.*)", re.DOTALL)
-_PUNCTUATION = bytes.maketrans(b"(,)", b"   ")
+_PUNCTUATION = bytes.maketrans(b"(,)_", b"   ?")  # Python would read 1_0 as a number
 # The NaNs by which Octave marks a missing value.
 _NA_BITS = {8: 0x7FF840F4F40007A2, 4: 0x7FC207A2}
 
