@@ -16,7 +16,13 @@ def without_copies(
 ) -> tuple[list[Positions], list[Positions], list[str]]:
     """Each unit's spikes in the order of their clock values: their indices, the inverse map, and notes."""
     indices, positions, copies, timeless = [], [], 0, 0
+    steps = np.arange(max(map(len, clocks), default=0))
     for unit, clock in enumerate(clocks):
+        if (clock[1:] > clock[:-1]).all() and not np.isnan(clock[:1]).any():
+            # The usual case costs no memory: all such units share `steps`.
+            indices.append(steps[: len(clock)])
+            positions.append(steps[: len(clock)])
+            continue
         usable = np.flatnonzero(~np.isnan(clock))
         kept, places = _distinct_spikes(clock[usable], None if trials is None else trials[unit][usable])
         indices.append(usable[kept])
@@ -31,8 +37,6 @@ def without_copies(
 def _distinct_spikes(clock: Numbers, trials: Positions | None) -> tuple[Positions, Positions]:
     """Equal values are copies only across trials: the second spike on a tick matches the other trial's second."""
     steps = np.arange(len(clock))
-    if (clock[1:] > clock[:-1]).all():
-        return steps, steps
     order = np.argsort(clock, kind="stable") if trials is None else np.lexsort((trials, clock))
     is_new = np.ones(len(clock), bool)
     if trials is not None:

@@ -122,8 +122,13 @@ class Raster(View):
         struct, notes = (self.struct, []) if kept_trials is None else self._with_trials(kept_trials)
         if units is not None:
             kept = chosen_units(units, self.label)
-            stacks = {name: take(struct[name], 1, kept) for name in ("rspiketimes", "spiketimes") if name in struct}
-            struct = Struct(struct.fields | stacks)
+            unrelated = [name for name in struct if name not in self.struct or self.n_units not in self[name].shape]
+            settled: dict[str, int | None] = dict.fromkeys(["events", TRUE_PATTERN, *unrelated])
+            rivals = padded(self["rspiketimes"].shape, 3)[::2]
+            struct, more = take_along(
+                self.format, struct, "rastergram", self.n_units, kept, rivals=rivals, settled=settled
+            )
+            notes += more
         warn_of(notes)
         return self.with_struct(struct)
 

@@ -143,7 +143,7 @@ def _ticks(spike: SpikeData, rate: ClockRate | None) -> _Ticks:
 def _since(ticks: Numbers, first: int) -> Numbers:
     if first and ticks.dtype.kind in "iu":
         return np.asarray(ticks.astype(np.uint64) - np.uint64(first % 2**64), float)
-    return np.asarray(ticks, float) - float(first)
+    return np.asarray(ticks.astype(float) - first)
 
 
 def _round_off(seconds: Numbers, dtype: np.dtype[np.generic]) -> float:

@@ -6,6 +6,7 @@ The schema says what its own fields run over. A lab's field is known by its `...
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
+from typing import TypeAlias
 
 from spikeio.containers.layout import FieldLayout
 from spikeio.errors import SpikeioError
@@ -18,6 +19,9 @@ from spikeio.validation.registry import format_schema
 from spikeio.wording import counted
 
 FIELDTRIP = "fieldtrip-spike"
+
+# For each per-spike field, every unit's spike axis; None where the unit's array is empty.
+SpikeAxes: TypeAlias = dict[str, list[int | None]]
 
 # What a dimord calls our axes.
 _DIMORD_WORDS = {"unit": ("chan", "{chan}"), "trial": ("rpt", "{rpt}", "trial")}
@@ -47,8 +51,12 @@ def take_spikes(struct: Struct, indices: Sequence[Positions], *, along: str | No
     counts = spike_counts(struct, along)
     if len(counts) != len(indices):
         raise SpikeioError(f"{along} has {counted(len(counts), 'cell')} for {counted(len(indices), 'unit')}.")
-    fields = struct.fields
     axes, notes = per_spike_fields(struct, counts, along)
+    return take_from_cells(struct, axes, indices), notes
+
+
+def take_from_cells(struct: Struct, axes: SpikeAxes, indices: Sequence[Positions]) -> Struct:
+    fields = struct.fields
     for name, unit_axes in axes.items():
         cell = fields[name]
         assert isinstance(cell, Cell)
@@ -57,13 +65,11 @@ def take_spikes(struct: Struct, indices: Sequence[Positions], *, along: str | No
             for item, axis, kept in zip(cell, unit_axes, indices, strict=True)
         ]
         fields[name] = Cell(items, cell.shape)
-    return Struct(fields), notes
+    return Struct(fields)
 
 
-def per_spike_fields(
-    struct: Struct, counts: Sequence[int], along: str
-) -> tuple[dict[str, list[int | None]], list[str]]:
-    """For each field that fits `counts`, every unit's spike axis (None where it is empty); and notes on the misfits."""
+def per_spike_fields(struct: Struct, counts: Sequence[int], along: str) -> tuple[SpikeAxes, list[str]]:
+    """The fields that fit `counts`, and notes on those that look as if they should."""
     declared = {
         name: layout.axes.index(layout.joined_axis) if len(layout.axes) > 1 else None
         for name, layout in standard_layouts(FIELDTRIP, struct).items()

@@ -14,7 +14,7 @@ from spikeio.formats import building
 from spikeio.formats.choices import Choice, Positions, chosen_trials, chosen_units, warn_of
 from spikeio.formats.clock import clock_rate, field_at
 from spikeio.formats.indexing import can_take, padded, take
-from spikeio.formats.slicing import FIELDTRIP, lab_fields, per_spike_fields, spike_counts, take_along, take_spikes
+from spikeio.formats.slicing import FIELDTRIP, SpikeAxes, per_spike_fields, spike_counts, take_along, take_from_cells
 from spikeio.formats.view import Numbers, OnDemand, View, element_count, numbers
 from spikeio.matlab import ARRAY_TYPES, Cell, MatObject, Struct, Value, is_empty, matlab_shape, size_text
 from spikeio.migration.fieldtrip import with_dimords
@@ -100,11 +100,9 @@ class SpikeData(View):
 
         def read(position: int) -> Numbers:
             item = cell[position]
-            return (
-                numbers(item).reshape(padded(item.shape, 3))
-                if _has_samples(item)
-                else np.zeros((0, 0, element_count(counted_by[position]) if counted_by else 0))
-            )
+            if _has_samples(item):
+                return numbers(item).reshape(padded(item.shape, 3))
+            return np.zeros((0, 0, element_count(counted_by[position]) if counted_by else 0))
 
         return OnDemand(len(cell), read)
 
@@ -158,15 +156,16 @@ class SpikeData(View):
         kept_units = None if units is None else chosen_units(units, self.label)
         # What each of a lab's fields runs over is judged by this struct, before any length changes.
         along = "time" if self._cell("time") else "timestamp"
-        per_spike = per_spike_fields(self.struct, spike_counts(self.struct, along), along)[0]
+        per_spike, misfits = per_spike_fields(self.struct, spike_counts(self.struct, along), along)
         rivals = {samples for _, samples in self.waveform_shapes}
         rivals |= {element_count(self.struct[name]) for name in ("freq", "lfplabel") if name in self.struct}
         struct, notes = self.struct, list[str]()
         if kept_units is not None:
             struct, notes = self._with_units(kept_units, per_spike, rivals | {self.n_trials})
+            per_spike = {name: [axes[unit] for unit in kept_units] for name, axes in per_spike.items()}
         if kept_trials is not None:
             struct, more = self._with_trials(struct, kept_trials, per_spike, rivals | {self.n_units})
-            notes += more
+            notes += misfits + more
         warn_of(notes)
         return self.with_struct(struct)
 
@@ -179,28 +178,27 @@ class SpikeData(View):
         return take_along(self.format, struct, "unit", self.n_units, kept, rivals=rivals, settled=settled)
 
     def _with_trials(
-        self, struct: Struct, kept: Positions, per_spike: Iterable[str], rivals: set[int]
+        self, struct: Struct, kept: Positions, per_spike: SpikeAxes, rivals: set[int]
     ) -> tuple[Struct, list[str]]:
         """`struct` is this view's own, perhaps with fewer units."""
         new_number = np.zeros(self.n_trials + 1)
         new_number[kept + 1] = np.arange(1, len(kept) + 1)
         renumbered = [new_number[np.nan_to_num(old).astype(np.intp)] for old in self.from_struct(struct).trial or ()]
         order = [np.argsort(trial, kind="stable")[np.count_nonzero(trial == 0) :] for trial in renumbered]
-        unitless = [name for name in lab_fields(self.format, struct) if self.n_units not in self.struct[name].shape]
-        per_unit = {name: struct[name] for name in struct if name not in unitless or not isinstance(struct[name], Cell)}
-        per_unit["trial"] = Cell([trial.reshape(1, -1) for trial in renumbered], struct["trial"].shape)
-        cut, notes = take_spikes(Struct(per_unit), order, along="time")
+        trial = Cell([trial.reshape(1, -1) for trial in renumbered], struct["trial"].shape)
+        struct = take_from_cells(
+            Struct(struct.fields | {"trial": trial}), per_spike | {"trial": [1] * len(order)}, order
+        )
 
         settled: dict[str, int | None] = dict.fromkeys(per_spike)
         settled |= {name: None for name in struct if self.n_trials not in self.struct[name].shape}
         settled["trl"] = 0
-        struct = Struct(struct.fields | cut.fields)
-        struct, more = take_along(self.format, struct, "trial", self.n_trials, kept, rivals=rivals, settled=settled)
+        struct, notes = take_along(self.format, struct, "trial", self.n_trials, kept, rivals=rivals, settled=settled)
         # cfg.trl is what places a trial without spikes on the recording's clock.
         cfg, trl = struct.get("cfg"), field_at(struct, "cfg.trl")
         if isinstance(cfg, Struct) and trl is not None and trl.shape[0] == self.n_trials and can_take(trl, 0):
             struct = Struct(struct.fields | {"cfg": Struct(cfg.fields | {"trl": take(trl, 0, kept)})})
-        return struct, notes + more
+        return struct, notes
 
     def _per_unit(self, name: str) -> Sequence[Numbers] | None:
         present = self._cell(name) is not None or (name in self.struct and not self.n_units)

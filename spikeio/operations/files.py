@@ -5,19 +5,21 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from contextlib import ExitStack
-from typing import Any
+from typing import Any, TypeAlias, cast
 
 from spikeio.bridges.files import is_bridge_file, read_bridge_file, write_bridge_file
 from spikeio.containers import load_workspace, open_workspace
 from spikeio.containers.locations import Source, base_name
 from spikeio.errors import NoSpikeDataError, SpikeioError
-from spikeio.formats import View, view_of
+from spikeio.formats import CdtTable, Cif, Raster, Raw, SpikeData, View, view_of
 from spikeio.formats.choices import warn_of
 from spikeio.formats.open_file import OpenFile
 from spikeio.matlab import Workspace, to_matlab
 from spikeio.migration import upgraded_dataset
 from spikeio.operations.output import write_output
 from spikeio.validation import check_workspace
+
+AnyView: TypeAlias = SpikeData | Cif | Raster | Raw | CdtTable
 
 
 def load(path: Source) -> Workspace:
@@ -63,7 +65,7 @@ def read(
     *,
     waveform_axes: str | None = None,
     timestamps_per_second: float | None = None,
-) -> Any:
+) -> AnyView:
     """The data set in a file, validated and upgraded in memory, as a `SpikeData`, `Cif`, `Raster`, `Raw` or `CdtTable`.
 
     `var` chooses among several, such as `"spike"` or `"rec.day{2}.spike"`. Whatever the upgrade had to guess is a
@@ -75,10 +77,10 @@ def read(
     else:
         view, notes = _view_in(load_workspace(path), path, var, waveform_axes)
     warn_of(notes)
-    return view
+    return cast(AnyView, view)
 
 
-def open(path: Source, var: str | None = None, *, waveform_axes: str | None = None) -> Any:
+def open(path: Source, var: str | None = None, *, waveform_axes: str | None = None) -> AnyView:
     """As `read`, but large arrays stay in the MAT file or store until they are asked for.
 
     Use it in a `with` block, or call `close()` when done. `view.load()` gives a copy that outlives the file.
@@ -86,7 +88,7 @@ def open(path: Source, var: str | None = None, *, waveform_axes: str | None = No
     with ExitStack() as resources:
         view, guesses = _view_in(resources.enter_context(open_workspace(path)), path, var, waveform_axes)
         warn_of(guesses)
-        return OpenFile(os.fspath(path), resources.pop_all()).attach(view)
+        return cast(AnyView, OpenFile(os.fspath(path), resources.pop_all()).attach(view))
 
 
 def _view_in(workspace: Workspace, path: Source, var: str | None, waveform_axes: str | None) -> tuple[View, list[str]]:

@@ -63,7 +63,8 @@ def _described(workspace: Workspace, dataset: Dataset, file_name: str, rate: flo
         del facts["waveform_shapes"]
     name = None
     if isinstance(view, Raster):
-        name = parse_raster_name(file_name) or parse_raster_name(str(view.struct.get("nfname")))
+        stored = parse_raster_name(str(view.struct.get("nfname")))
+        name = parse_raster_name(file_name) or (stored if stored and stored.trials == facts.get("trials") else None)
     return DatasetInfo(
         dataset.report, upgraded is not None or not dataset.report.errors, tuple(dataset.struct), facts, name
     )

@@ -96,6 +96,13 @@ def test_uncut_timestamps_of_2010_stay_whole():
     assert (lists(chosen.timestamp), lists(chosen.trial)) == ([TICKS[0]], [[1, 1]])
 
 
+def test_a_unit_whose_uncut_timestamps_match_by_chance_is_not_cut():
+    ticks = [[5, 50], [5, 50, 60]]
+    data = changed(cut(ticks, [[0, 10, 0], [4, 14, 0]]), timestamp=[np.array(unit, float) for unit in ticks])
+    with pytest.warns(SpikeioWarning, match="timestamp was left uncut"):
+        assert lists(data.select(units=0, trials=1).timestamp) == [[5, 50]]
+
+
 def test_spikes_outside_all_trials_go():
     data = SpikeData(["a"], time=[[0.5, 1.5, 2.5]], trial=[[1, np.nan, 2]], trialtime=[[0, 1], [2, 3]])
     assert lists(data.select(trials=[1]).time) == [[2.5]]

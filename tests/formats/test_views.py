@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 
 from spikeio.containers.objects import make_table
+from spikeio.containers.objects.packing import new_object
+from spikeio.containers.objects.strings import encoded_strings
 from spikeio.errors import SpikeioError
 from spikeio.formats import Cif, Raster, Raw, SpikeData
 from spikeio.matlab import Char, LazyArray, Struct
@@ -75,8 +77,15 @@ def test_only_the_unit_asked_for_is_read():
         spike.waveform[2]
 
 
-def test_char_matrix_labels_and_a_table_work():
-    names = Char(np.array([[ord(letter) for letter in name] for name in ("a ", "bb")], np.uint16))
+@pytest.mark.parametrize(
+    "names",
+    [
+        Char(np.array([[ord(letter) for letter in name] for name in ("a ", "bb")], np.uint16)),
+        new_object("string", (1, 2), encoded_strings(["a", "bb"], (1, 2))),
+    ],
+    ids=["char matrix", "string array"],
+)
+def test_labels_of_other_classes_and_a_table_work(names):
     spike = cut([[5, 25], [6]], [[0, 10, 0], [20, 30, 0]], trialinfo={"side": ["left", "right"], "rt": [0.3, 0.4]})
     spike = changed(spike, label=names)
     assert_valid(spike)

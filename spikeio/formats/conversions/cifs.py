@@ -92,8 +92,9 @@ def from_fieldtrip(
                 "the trials lie on top of each other, which in a CIF means a clock that restarts. Select trials that "
                 f"follow each other, or pass {SYNTHETIC_OPTION} to lay them end to end on an invented clock."
             )
-        cif, notes = from_recording(spike, on_invented_clock(spike))
-    used = {"label", "timestamp", "time", "trial", "trialtime"}
+        recording = on_invented_clock(spike)
+        cif, notes = from_recording(spike, recording)
+    used = {"label", "time", "trial", "trialtime", recording.along}
     used |= {"cfg"} if holds_only(spike, "cfg", "timestampspersecond") else set()
     if original is not None and spike.time is None:
         cif, restored, more = _with_original_fields(cif, original.struct, spike, recording)
@@ -141,14 +142,17 @@ def from_recording(spike: SpikeData, recording: Recording, original: Cif | None 
             f"Invented: one trial, since a CIF needs one. It runs from the first spike (code {TRIAL_START}, "
             f"{first:.9g} s) to the last (code {TRIAL_END}, {last:.9g} s)."
         )
-    pairs = np.repeat(np.array(locations, float).reshape(-1, 2), counts, axis=0)[order]
+    unit_of = np.repeat(np.arange(len(counts), dtype=np.int32), counts)[order]
+    del order
+    pairs = np.array(locations, float).reshape(-1, 2).T.take(unit_of, axis=1).T
     return Cif(codes, times, seconds, pairs), recording.notes + notes
 
 
 def _in_time_order(recording: Recording) -> tuple[Numbers, Numbers]:
     seconds = np.concatenate([np.zeros(0), *recording.seconds])
     order = np.argsort(seconds, kind="stable")
-    return seconds[order], order
+    seconds.sort(kind="stable")
+    return seconds, order
 
 
 def _with_original_fields(

@@ -75,7 +75,7 @@ def _fingerprint(slots: Numbers) -> str:
 def to_cif(raster: Raster) -> tuple[Cif, list[str]]:
     spike, _ = to_fieldtrip(raster)
     cif, notes = cifs.from_recording(spike, on_invented_clock(spike))
-    truth = [] if raster.pattern is None else ["so the trials' true patterns"]
+    truth = [] if raster.pattern is None else ["the trials' true patterns"]
     return cif, notes + left_out(raster.struct, {"rspiketimes"}, "a CIF", truth)
 
 
@@ -88,7 +88,8 @@ def from_cif(cif: Cif) -> tuple[Raster, list[str]]:
 
 def from_fieldtrip(spike: SpikeData, timestamps_per_second: float | None) -> tuple[Raster, list[str]]:
     bounds, original = trial_bounds(spike), kept_original(spike, "raster", ["rspiketimes"])
-    if original is not None and len(bounds) and bounds.min() >= 0 and bounds.max() <= 1:
+    all_in_trials = spike.trial is not None and all((trials >= 0).all() for trials in trial_positions(spike))
+    if original is not None and all_in_trials and len(bounds) and (bounds == (0, 1)).all():
         return _restored(spike, original)
     if spike.time is not None and spike.trial is not None and len(bounds):
         raster, notes = _from_trials(spike, bounds)
