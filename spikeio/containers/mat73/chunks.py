@@ -13,17 +13,15 @@ from dataclasses import dataclass
 from typing import IO, Any, TypeAlias
 
 import numpy as np
-from h5py import h5z
-from isal import isal_zlib
 from numpy.typing import NDArray
 
 from spikeio.containers.limits import Damage
+from spikeio.containers.mat73.filters import decoded
 from spikeio.matlab import Shape
 
 # A range along each axis.
 Box: TypeAlias = tuple[range, ...]
 
-KNOWN_FILTERS = (h5z.FILTER_DEFLATE, h5z.FILTER_SHUFFLE, h5z.FILTER_FLETCHER32)
 # The most that is inflated in one go to serve a smaller read.
 BAND_BYTES = 16 << 20
 _BATCH_BYTES = 512 << 10
@@ -100,9 +98,12 @@ class Chunked:
         corners, per_batch = _corners(box, self.chunk), max(1, _BATCH_BYTES // chunk_bytes)
 
         def place(batch: list[tuple[Shape, tuple[int, bytes]]]) -> None:
-            for corner, (skipped, raw) in batch:
+            stored = [chunk for _, chunk in batch]
+            for (corner, _), data in zip(
+                batch, decoded(stored, self.filters, chunk_bytes, self.dtype.itemsize), strict=True
+            ):
                 in_box, in_chunk = _overlap(box, corner, self.chunk)
-                out[in_box] = self._decoded(raw, skipped, chunk_bytes).view(self.dtype).reshape(self.chunk)[in_chunk]
+                out[in_box] = np.ndarray(self.chunk, self.dtype, data)[in_chunk]
 
         pending = []
         while batch := [(at, dataset.read_direct_chunk(at)) for at in itertools.islice(corners, per_batch)]:
@@ -114,56 +115,6 @@ class Chunked:
                 pending.pop(0).result()
         for future in pending:
             future.result()
-
-    def _decoded(self, raw: bytes, skipped: int, size: int) -> NDArray[np.uint8]:
-        data = np.frombuffer(raw, np.uint8)
-        for position in reversed(range(len(self.filters))):
-            if skipped >> position & 1:
-                continue
-            if self.filters[position] == h5z.FILTER_DEFLATE:
-                data = _inflated(data, size + 4)  # a checksum may be inside
-            elif self.filters[position] == h5z.FILTER_SHUFFLE:
-                data = _unshuffled(data, self.dtype.itemsize)
-            else:
-                data = _checked(data)
-        if data.size != size:
-            raise Damage(f"a chunk holds {data.size:,} bytes instead of {size:,}")
-        return data
-
-
-def _inflated(data: NDArray[np.uint8], most: int) -> NDArray[np.uint8]:
-    inflater = isal_zlib.decompressobj()
-    try:
-        inflated = inflater.decompress(data.data, most + 1)
-    except isal_zlib.error:  # type: ignore[misc]  # its stub declares an instance
-        raise Damage("its compressed data is corrupt") from None
-    if not inflater.eof:
-        raise Damage("its compressed data does not end where it should")
-    return np.frombuffer(inflated, np.uint8)
-
-
-def _unshuffled(data: NDArray[np.uint8], width: int) -> NDArray[np.uint8]:
-    count = data.size // width
-    out = np.empty_like(data)
-    for byte in range(width):
-        out[byte : count * width : width] = data[byte * count : (byte + 1) * count]
-    out[count * width :] = data[count * width :]
-    return out
-
-
-def _checked(data: NDArray[np.uint8]) -> NDArray[np.uint8]:
-    """Verifies and removes HDF5's Fletcher-32 checksum, two sums of big-endian words modulo 65535."""
-    body = data[:-4]
-    padded = np.append(body, np.uint8(0)) if body.size % 2 else body
-    first = second = 0
-    for start in range(0, padded.size, 1 << 20):
-        sums = np.cumsum(padded[start : start + (1 << 20)].view(">u2"), dtype=np.uint64)
-        second += first * sums.size + int(sums.sum())
-        first += int(sums[-1])
-    stored = int.from_bytes(data[-4:].tobytes(), "little")
-    if (first - (stored & 0xFFFF)) % 65535 or (second - (stored >> 16)) % 65535:
-        raise Damage("its data does not match its checksum")
-    return body
 
 
 class _Spool:

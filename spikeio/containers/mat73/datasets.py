@@ -12,8 +12,9 @@ from h5py import h5d, h5s, h5t
 from numpy.typing import NDArray
 
 from spikeio.containers.limits import Damage, PastLimit, Unsupported, check_expansion, check_shape
-from spikeio.containers.mat73.chunks import KNOWN_FILTERS, BandCache, Chunked, views
+from spikeio.containers.mat73.chunks import BandCache, Chunked, views
 from spikeio.containers.mat73.conventions import hdf5_type, stored_dtype
+from spikeio.containers.mat73.filters import KNOWN_FILTERS
 from spikeio.matlab import Shape
 from spikeio.wording import byte_size
 

@@ -212,6 +212,7 @@ class Reader:
             raise Damage("an empty array does not give its size")
         shape = check_shape(layout.read(dataset, self._bands).tolist()) if layout.size else layout.shape
         names = attributes.field_names(dataset, self._file_bytes) if class_name == "struct" else []
+        self._count.add(len(names))
         if class_name == "struct" and not names:
             self._count.add(math.prod(shape))
         elif 0 not in shape:

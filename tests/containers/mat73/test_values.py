@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 
 from spikeio.containers import load_workspace, open_workspace
-from spikeio.containers.mat73 import chunks, open_mat73, write_mat73
+from spikeio.containers.mat73 import chunks, filters, open_mat73, write_mat73
 from spikeio.errors import OutputError
 from spikeio.matlab import Cell, Char, LazyArray, Struct, Workspace, flat, to_matlab
 from tests.containers.mat73.handmade import array, cell, field_list, marked, mat_file
@@ -137,8 +137,8 @@ def test_any_range_of_a_lazy_array(tmp_path, monkeypatch, storage, band_bytes):
 def test_streaming_a_tall_matrix_inflates_each_chunk_once(tmp_path, monkeypatch):
     monkeypatch.setattr(chunks, "BAND_BYTES", 4096)
     monkeypatch.setattr("spikeio.containers.limits.MemoryBudget.take", lambda *_: False)
-    inflated, inflate = [], chunks._inflated
-    monkeypatch.setattr(chunks, "_inflated", lambda *given: inflated.append(1) or inflate(*given))
+    inflated, inflate = [], filters._inflated
+    monkeypatch.setattr(filters, "_inflated", lambda *given: inflated.append(1) or inflate(*given))
     values = np.arange(8000.0).reshape(1000, 8)
     with mat_file(tmp_path / "a.mat") as file:
         array(file, "x", values, chunks=(8, 10), compression="gzip")
@@ -182,3 +182,11 @@ def test_files_are_written_as_matlab_writes_them(tmp_path, reference):
             assert stored_form(ours, ours) == stored_form(theirs, theirs), original.name
         # The version and byte order, the rest of the user block, and the form of HDF5's superblock.
         assert (tmp_path / "a.mat").read_bytes()[116:532] == original.read_bytes()[116:532]
+
+
+@pytest.mark.parametrize("length", [1, 7, 300_001])
+def test_checksums_that_hdf5_has_made_are_accepted(tmp_path, length):
+    values = np.random.default_rng(0).integers(0, 256, (1, 2 * length), np.uint8)
+    with mat_file(tmp_path / "a.mat") as file:
+        array(file, "x", values, "uint8", chunks=(length, 1), fletcher32=True)
+    assert_same(load_workspace(tmp_path / "a.mat")["x"], values)
