@@ -47,6 +47,7 @@ class _FileMigration:
     def __init__(self, task: FileTask) -> None:
         self._task = task
         self._options = task.options
+        self._file_name = locations.base_name(task.source)
         self._record = replace(task.blank, source_stamp=stamp(task.source))
         self._state: _TargetState = "absent"
 
@@ -67,14 +68,13 @@ class _FileMigration:
                 target_stamp=stamp(task.target),
             )
         with open_workspace(task.source) as workspace:
-            name = locations.base_name(task.source)
-            datasets = check_workspace(workspace, schemas=self._options.schemas, file_name=name)
+            datasets = check_workspace(workspace, schemas=self._options.schemas, file_name=self._file_name)
             if not datasets:
                 return self.refused("skipped", no_spike_data(workspace))
             return self._deliver(self._upgraded(workspace, datasets))
 
     def refused(self, status: Status, reason: str) -> Record:
-        for place in (self._task.source, locations.base_name(self._task.source)):
+        for place in (self._task.source, self._file_name):
             reason = reason.removeprefix(f"{place}: ").removeprefix(f"{place} ")
         reason = reason.replace(self._task.target, self._record.target).replace(self._task.source, self._record.source)
         if "--drop-unsupported" in reason:
@@ -135,10 +135,12 @@ class _FileMigration:
         applied = [upgrade.to_dict() for upgrade in upgrades]
         for entry, upgrade in zip(found, applied, strict=True):
             entry.update(upgraded_to=upgrade["to_version"], steps=upgrade["steps"])
+        if any(entry["findings"] for entry in found):
+            self._mark_repaired(found, upgraded)
         result = upgraded.with_variables(upgraded)
         result.provenance = {
             "command": "migrate",
-            "source": {"name": locations.base_name(self._task.source), "sha256": self._record.source_sha256},
+            "source": {"name": self._file_name, "sha256": self._record.source_sha256},
             "upgrades": applied,
             "options": self._record.options,
         } | ({"previous": workspace.provenance} if workspace.provenance else {})
@@ -148,6 +150,14 @@ class _FileMigration:
             result, notes = scrub(result)
             self._record = replace(self._record, notes=notes)
         return result
+
+    def _mark_repaired(self, found: list[dict[str, Any]], upgraded: Workspace) -> None:
+        """What the upgrade put right needs no one's attention."""
+        after = check_workspace(upgraded, schemas=self._options.schemas, file_name=self._file_name)
+        remaining = {(each.report.variable, finding.code) for each in after for finding in each.report.findings}
+        for entry in found:
+            for finding in entry["findings"]:
+                finding["repaired"] = (entry["variable"], finding["code"]) not in remaining
 
     def _deliver(self, workspace: Workspace) -> Record:
         if self._state == "foreign" and not self._options.overwrite:
@@ -211,4 +221,5 @@ class _FileMigration:
 def _dataset_entry(dataset: Dataset) -> dict[str, Any]:
     report = dataset.report.to_dict()
     known = {key: report[key] for key in ("variable", "format", "version")}
-    return known | {"upgraded_to": None, "steps": [], "findings": report["findings"]}
+    findings = [finding | {"repaired": False} for finding in report["findings"]]
+    return known | {"upgraded_to": None, "steps": [], "findings": findings}

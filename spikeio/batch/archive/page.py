@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from datetime import UTC, datetime
 from importlib import resources
+from typing import Any
 
 from spikeio.batch.archive.log import LOG_NAME, Log
 from spikeio.batch.archive.records import Migration, Record
@@ -58,11 +59,13 @@ def _result(record: Record) -> str:
 
 def _doubts(record: Record) -> list[str]:
     guesses = [f"Guessed: {guess}" for guess in record.from_steps("guesses")]
-    return guesses + [_finding(each) for each in record.findings if each["severity"] == "warning"]
+    return guesses + [_finding(each) for each in record.warnings]
 
 
-def _finding(finding: dict[str, str]) -> str:
+def _finding(finding: dict[str, Any]) -> str:
     place = f" at {finding['location']}" if finding["location"] else ""
+    if finding["repaired"]:
+        return f"Repaired{place}: {finding['message']} [{finding['code']}]."
     return f"{finding['severity'].capitalize()}{place}: {finding['message']} [{finding['code']}]. {finding['hint']}"
 
 
@@ -112,13 +115,14 @@ def _totals(counts: dict[str, int], sizes: Counter[str]) -> Iterator[str]:
 def _attention(names: list[str], record_of: Callable[[str], Record]) -> Iterator[str]:
     yield "<h2>Needs attention</h2>"
     if not names:
-        yield "<p>Nothing: no file failed, and nothing was guessed or warned about.</p>"
+        yield "<p>Nothing: no file failed, nothing was guessed, and no warning remains.</p>"
         return
     yield '<ol id="attention">'
     for record in map(record_of, names[:_MOST_ATTENTION]):
         result = _result(record)
-        why = _doubts(record)[0] if result == "look" else record.reason or ""
-        yield f'<li><b>{_text(record.source)}</b> <span class="{result}">{_RESULTS[result]}</span><br>{_text(why)}</li>'
+        causes = _doubts(record) if result == "look" else [record.reason or ""]
+        why = "<br>".join(map(_text, causes[:3])) + ("<br>More in the table." if causes[3:] else "")
+        yield f'<li><b>{_text(record.source)}</b> <span class="{result}">{_RESULTS[result]}</span><br>{why}</li>'
     yield "</ol>"
     if len(names) > _MOST_ATTENTION:
         yield f"<p>And {counted(len(names) - _MOST_ATTENTION, 'more file')}, which come first in the table.</p>"
@@ -157,8 +161,11 @@ def _row(record: Record, source_gone: bool) -> str:
         *(f"Changed: {change}" for change in record.from_steps("changes")),
         *record.notes,
     ]
-    headline = f"Written to {record.target}" if record.status == "migrated" else record.reason or ""
-    headline = _text(headline + (" by an earlier run. The original was not among this run's." if source_gone else ""))
+    headline = record.reason or ""
+    if record.status == "migrated":
+        headline = "The original was not part of this run" if source_gone else "What was done"
+        details.append(f"Written to {record.target}{' by an earlier run' if source_gone else ''}")
+    headline = _text(headline)
     sizes = "".join(
         f'<td class="number" data-key="{count or 0:d}">{byte_size(count) if count else ""}</td>'
         for count in (record.source_bytes, record.target_bytes)

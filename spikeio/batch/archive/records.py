@@ -67,8 +67,13 @@ class Record:
         return listed([kind if count == 1 else f"{count:,} x {kind}" for kind, count in kinds.items()], most=3)
 
     @property
-    def findings(self) -> list[dict[str, str]]:
+    def findings(self) -> list[dict[str, Any]]:
         return [finding for dataset in self.datasets for finding in dataset["findings"]]
+
+    @property
+    def warnings(self) -> list[dict[str, Any]]:
+        """Those that still hold for the output."""
+        return [each for each in self.findings if not each["repaired"] and each["severity"] == "warning"]
 
     def from_steps(self, what: Literal["changes", "guesses"]) -> list[str]:
         return [
@@ -89,6 +94,7 @@ class Outcome:
     # Why it was skipped, invalid or failed; or, for one migrated before, why it was done again.
     reason: str | None
     contents: str
+    # The codes of the warnings that the upgrade did not settle.
     warnings: tuple[str, ...]
     guesses: tuple[str, ...]
     notes: tuple[str, ...]
@@ -96,7 +102,7 @@ class Outcome:
     @classmethod
     def of(cls, record: Record) -> Outcome:
         """An archive repeats the same sentences, so they are shared."""
-        codes = dict.fromkeys(finding["code"] for finding in record.findings if finding["severity"] == "warning")
+        codes = dict.fromkeys(finding["code"] for finding in record.warnings)
         warnings, guesses, notes = (
             tuple(map(sys.intern, texts)) for texts in (codes, record.from_steps("guesses"), record.notes)
         )

@@ -86,6 +86,9 @@ def migrate(
         migration = Migration(src, dst, tuple(outcomes[target] for target in plan.entries), plan.not_copied, dry_run)
         if not dry_run:
             write_page(locations.join(dst, PAGE_NAME), migration, log)
+    # People delete originals on our word, so the outputs must not be only in the system's memory when we give it.
+    if migration.counts["migrated"] and not dry_run and locations.local_path(dst) and hasattr(os, "sync"):
+        os.sync()
     return migration
 
 

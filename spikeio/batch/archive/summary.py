@@ -10,12 +10,13 @@ from collections.abc import Iterator, Sequence
 from spikeio.batch.archive.log import LOG_NAME, PAGE_NAME
 from spikeio.batch.archive.records import Migration, Outcome, Status
 from spikeio.containers import locations
+from spikeio.validation.codes import catalogue
 from spikeio.validation.reports.lines import inert
 from spikeio.wording import counted, listed, printable
 
 _WIDTH = 80
 # Past these, the page and the log have the rest.
-_MOST_ROWS, _MOST_REMARKS = 40, 12
+_MOST_ROWS, _MOST_REMARKS, _MOST_NAMES = 40, 12, 5
 
 _WORDS: dict[Status, str] = {
     "migrated": "migrated",
@@ -32,11 +33,11 @@ def summary(migration: Migration) -> str:
     sections = [
         _table(migration),
         _section("Done again:", [(f.source, [f.reason]) for f in done if f.reason]),
-        _warnings(migration, done),
+        _warnings(done),
         _section("Notes:", [(f.source, f.notes) for f in done if f.notes]),
         _section("Guessed, so please check:", [(f.source, f.guesses) for f in done if f.guesses]),
         _section(
-            "NOT migrated. Put these right and run the same command again:",
+            "NOT migrated. Keep these originals, put them right, and run this again:",
             [(f.source, [f.reason or f.status]) for f in problems],
         ),
         _left_behind(migration),
@@ -85,19 +86,24 @@ def _table(migration: Migration) -> Iterator[str]:
         )
         for file in migration.files
     ]
-    heading = ("Result", "Data", "File")
-    if len(rows) > _MOST_ROWS:
-        heading = ("Result", "Data", "Files")
-        rows = [(*kind, f"{count:,}") for kind, count in sorted(Counter(row[:2] for row in rows).items())]
-    first = max(len(row[0]) for row in (heading, *rows))
-    second = min(32, max(len(row[1]) for row in (heading, *rows)))
-    for result, data, name in (heading, *rows):
-        start = f"{result:<{first}}  {data:<{second}}"
-        if len(data) <= second and len(start) + 2 + len(printable(name)) <= _WIDTH:
-            yield f"{start}  {name}"
-        else:
-            yield from _wrapped(start, hanging=first + 2)
-            yield f"  {printable(name):>{_WIDTH - 2}}"
+    if len(rows) <= _MOST_ROWS and max(map(len, lines := _columns([("Result", "Data", "File"), *rows]))) <= _WIDTH:
+        yield from lines
+        return
+    # Too many files or too long a name for a row each, so files of one kind share a row.
+    groups: dict[tuple[str, str], list[str]] = {}
+    for result, data, name in sorted(rows, key=lambda row: row[:2]):
+        groups.setdefault((result, data), []).append(name)
+    heading, *lines = _columns([("Result", "Files", "Data"), *((r, f"{len(n):,}", d) for (r, d), n in groups.items())])
+    yield heading
+    for line, names in zip(lines, groups.values(), strict=True):
+        yield from _wrapped(line, hanging=heading.index("Data"))
+        if len(rows) <= _MOST_ROWS:
+            yield from (f"    {name}" for name in names)
+
+
+def _columns(rows: list[tuple[str, str, str]]) -> list[str]:
+    first, second = (max(len(row[column]) for row in rows) for column in (0, 1))
+    return [f"{row[0]:<{first}}  {row[1]:<{second}}  {printable(row[2])}" for row in rows]
 
 
 def _section(title: str, entries: Sequence[tuple[str, Sequence[str]]]) -> Iterator[str]:
@@ -106,23 +112,27 @@ def _section(title: str, entries: Sequence[tuple[str, Sequence[str]]]) -> Iterat
     for name, remarks in entries[:_MOST_ROWS]:
         yield f"  {name}"
         for remark in remarks[:_MOST_REMARKS]:
-            yield from _wrapped(remark, indent=4, hanging=2 * (len(remarks) > 1))
+            yield from _wrapped(remark, indent=4, hanging=2)
         if len(remarks) > _MOST_REMARKS:
             yield f"    and {len(remarks) - _MOST_REMARKS:,} more, which the log and the page list"
     if len(entries) > _MOST_ROWS:
         yield f"  and {counted(len(entries) - _MOST_ROWS, 'more file')}, which the log and the page list"
 
 
-def _warnings(migration: Migration, done: list[Outcome]) -> Iterator[str]:
+def _warnings(done: list[Outcome]) -> Iterator[str]:
     by_code: dict[str, list[str]] = {}
     for file in done:
         for code in file.warnings:
             by_code.setdefault(code, []).append(file.source)
     if not by_code:
         return
-    yield "Warnings about the originals (`spikeio explain CODE` says what each means):"
+    yield "Migrated with warnings (`spikeio validate FILE` gives place and remedy):"
+    known = catalogue()
     for code, names in sorted(by_code.items()):
-        yield from _wrapped(f"{code}: {listed(names, most=4)}", indent=2, hanging=2)
+        yield from _wrapped(f"{code}: {known[code].summary}" if code in known else code, indent=2, hanging=4)
+        yield from (f"    {name}" for name in names[:_MOST_NAMES])
+        if len(names) > _MOST_NAMES:
+            yield f"    and {len(names) - _MOST_NAMES:,} more"
 
 
 def _left_behind(migration: Migration) -> Iterator[str]:

@@ -23,7 +23,7 @@ def placed(finding: Finding) -> str:
 
 def with_remedy(finding: Finding) -> str:
     sentence = placed(finding)
-    return f"{sentence.removesuffix('.')}. {finding.hint}" if finding.hint else sentence
+    return f"{sentence}{'' if sentence.endswith('.') else '.'} {finding.hint}" if finding.hint else sentence
 
 
 def format_name(format: str, version: str) -> str:
