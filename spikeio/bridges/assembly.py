@@ -55,7 +55,7 @@ def _spike_data(parts: Parts, notes: list[str]) -> SpikeData:
     fields: dict[str, Any] = {name: values for name, values in columns.items() if name not in misfits}
     fields |= {"waveform": parts.waveforms, "trialtime": parts.trialtime} | _trial_fields(parts.trial_columns)
     if rate is not None and "timestamp" in columns:
-        fields["cfg"] = {"timestampspersecond": rate}
+        fields["cfg"] = {"timestampspersecond": rate} | _trl(parts, columns["timestamp"], rate)
     about_units = {name: values for name, values in parts.unit_columns.items() if _is_field(name)}
     if about_units:
         notes.append(f"Kept in hdr.units: {listed(list(about_units), most=20)}.")
@@ -65,6 +65,15 @@ def _spike_data(parts: Parts, notes: list[str]) -> SpikeData:
     if misfits:
         notes.append(f"Left out, since MATLAB cannot use the name for it: {listed(misfits, most=20)}.")
     return SpikeData(parts.labels, **fields)
+
+
+def _trl(parts: Parts, ticks: list[Numbers], rate: float) -> dict[str, Any]:
+    """`cfg.trl` is all that places a trial without spikes on the clock. Doubles cannot say it for the largest ticks."""
+    if parts.intervals is None or parts.trialtime is None or any((abs(each / 2**53) > 1).any() for each in ticks):
+        return {}
+    trl = np.column_stack([parts.intervals, parts.trialtime[:, 0]]) * rate
+    whole = np.rint(trl)
+    return {"trl": np.where(abs(trl - whole) <= 1e-9 + 16 * np.spacing(abs(trl).max(initial=0)), whole, trl)}
 
 
 def _is_field(name: str) -> bool:

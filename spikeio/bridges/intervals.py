@@ -96,4 +96,12 @@ def cut_into(
         notes.append(
             f"Trials that overlap or touch each hold their shared spikes: {counted(copies, 'copy', 'copies')}."
         )
-    return replace(parts, columns=cut, rate=rate, waveforms=waveforms, trialtime=trialtime, trial_columns=columns)
+    return replace(
+        parts,
+        columns=cut,
+        rate=rate,
+        waveforms=waveforms,
+        trialtime=trialtime,
+        intervals=np.column_stack([start, end]),
+        trial_columns=columns,
+    )

@@ -56,6 +56,8 @@ class Parts:
     # Per unit: leads × samples × spikes, or an empty array.
     waveforms: Sequence[Numbers] | None = None
     trialtime: Numbers | None = None
+    # Coming in: each trial's start and end on the clock of `timestamp`, in seconds.
+    intervals: Numbers | None = None
     # Numbers or text, one entry a trial: `trialinfo_1`, `trialinfo_contrast`, `sampleinfo_1`.
     trial_columns: dict[str, Numbers] = field(default_factory=dict)
     # One entry a unit.
@@ -168,6 +170,8 @@ def take_apart(view: SpikeData | Cif, rate: float | None, notes: list[str], alon
                 parts.trial_columns |= found
                 used.add(name)
     parts.rest = {name: value for name, value in fields.items() if name not in used}
+    if view.timestamp is not None and "timestamp" not in columns:
+        notes.append("timestamp was not cut along with time, so its values belong to other spikes than those of time.")
     return parts
 
 

@@ -199,6 +199,7 @@ def _restore_trials(
         parts.trialtime = np.column_stack(
             [columns.pop(name, edge) for name, edge in zip(TRIALTIME, (start, end), strict=True)]
         )
+        parts.intervals = np.column_stack([start, end]) if origin.on_tick_clock else None
         parts.trial_columns = {name: values for name, values in columns.items() if name != TRIGGER}
 
 

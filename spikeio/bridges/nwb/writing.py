@@ -25,6 +25,7 @@ from spikeio.matlab import ARRAY_TYPES, Cell
 from spikeio.version import __version__
 
 EVENTS = "cif_events"
+_YEAR = 365.25 * 24 * 3600
 # These say where a spike stood in the source, so they are kept in the source's order.
 _SOURCE_COLUMNS = ("timestamp", "time", "trial", "seconds", CIF_ROW)
 _TABLE_ATTRIBUTES = ("id", "namespace", "neurodata_type", "object_id")
@@ -55,6 +56,12 @@ def write_nwb(
     if any(len(kept) > 1 and (np.diff(kept) < 0).any() for kept in recording.indices):
         notes.append(
             "Each unit's spikes were put in order of time, as NWB requires. spikeio restores their order on reading."
+        )
+
+    edges = [edge for times in recording.seconds if len(times) for edge in (times[0], times[-1])]
+    if (years := np.ptp(edges or [0]) / _YEAR) > 1:
+        notes.append(
+            f"The spikes span {years:,.1f} years, which nwbinspector rejects. Check the clock rate and the ticks."
         )
 
     waveforms = None

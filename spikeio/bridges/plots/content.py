@@ -123,7 +123,7 @@ def _spike_units(
                 "The clock rate is not known, so the axis is in ticks. Give --timestamps-per-second for seconds."
             )
     units = [Unit(labels[unit], train, 1, waveform(unit)) for unit, train in zip(chosen, trains, strict=True)]
-    return units, TimeAxis(name, np.array([span_of(trains)]), False, "s" if name.startswith("seconds") else "ticks")
+    return units, TimeAxis(name, np.array([span_of(trains)]), in_trials=False, in_seconds=name.startswith("seconds"))
 
 
 def _cif_units(cif: Cif, chosen: Sequence[int], notes: list[str]) -> tuple[list[Unit], TimeAxis]:

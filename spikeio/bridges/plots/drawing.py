@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
+from matplotlib.colors import PowerNorm
 from numpy.typing import NDArray
 
 from spikeio.wording import printable
@@ -67,7 +68,7 @@ def draw_raster(axes: Any, groups: Sequence[Spikes], rows: int, span: Span, most
         shades = _density(groups, rows, span, (min(rows, max(int(height * 120), 1)), max(int(width * 120), 1)))
         darkest = np.percentile(shades[shades > 0], 99)
         axes.imshow(
-            shades, extent=(*span, rows + 0.5, 0.5), aspect="auto", cmap="Greys", vmin=0, vmax=darkest,
+            shades, extent=(*span, rows + 0.5, 0.5), aspect="auto", cmap="Greys", norm=PowerNorm(0.7, 0, darkest),
             interpolation="none",
         )  # fmt: skip
     axes.set(xlim=span, ylim=(rows + 0.5, 0.5))
@@ -111,19 +112,17 @@ def firing_rate(
     for times in trains:
         counts += np.bincount(_bin_of(times, edges[0], edges[-1], len(counts)), minlength=len(counts))
     covered = np.diff([np.nansum(np.clip(edge, windows[:, 0], windows[:, 1]) - edges[0]) for edge in edges])
-    # A bin that trials barely enter would turn one spike into a huge rate.
-    covered[covered < step / 4] = np.nan
-    return edges, counts / covered / max(len(trains), 1)
+    # A bin that trials barely enter would turn one spike into a huge rate, so it joins its neighbour.
+    firsts = np.union1d(0, np.flatnonzero(covered >= step / 2)[1:])
+    counts, covered = np.add.reduceat(counts, firsts), np.add.reduceat(covered, firsts)
+    rate = np.divide(counts, covered * max(len(trains), 1), out=np.zeros(len(counts)), where=covered > 0)
+    return np.append(edges[firsts], edges[-1]), rate
 
 
-def draw_rate(axes: Any, trains: Sequence[NDArray[Any]], windows: NDArray[Any], span: Span, grain: float) -> float:
-    """Returns the width of the bins."""
-    edges, rate = firing_rate(trains, windows, span, grain)
-    rate = np.nan_to_num(rate)
+def draw_rate(axes: Any, edges: NDArray[np.float64], rate: NDArray[np.float64]) -> None:
     axes.stairs(rate, edges, fill=True, color=ACCENT, linewidth=0)
-    axes.set(xlim=span, ylim=(0, 1.08 * rate.max() or 1))
-    axes.locator_params(axis="y", nbins=3)
-    return float(edges[1] - edges[0])
+    axes.set_ylim(0, 1.08 * rate.max() or 1)
+    axes.locator_params(axis="y", nbins=3, min_n_ticks=3)
 
 
 def mean_waveform(label: str, waveform: NDArray[Any]) -> MeanWaveform | None:
@@ -156,17 +155,17 @@ def draw_waveform(axes: Any, waveform: MeanWaveform) -> None:
     x = np.arange(1, len(mean) + 1)
     axes.fill_between(x, mean - deviation, mean + deviation, color=ACCENT, alpha=0.22, linewidth=0)
     axes.plot(x, mean, color=ACCENT, linewidth=1.2)
-    axes.locator_params(nbins=4)
+    axes.locator_params(nbins=4, min_n_ticks=3)
     leads, samples = waveform.mean.shape
     if leads > 1:
         shown = np.arange(0, leads, math.ceil(leads / 4))
         axes.set_xticks(shown * (len(mean) - samples) / (leads - 1) + (samples + 1) / 2, shown + 1)
-    axes.set_xlabel("lead" if leads > 1 else "sample")
+    axes.set(xlabel="lead" if leads > 1 else "sample", ylabel="mean ± SD")
 
 
 def draw_waveform_sheet(axes: Any, waveforms: Sequence[MeanWaveform]) -> None:
     """Many units' means in a grid, each at its own scale. One pair of axes, since each pair costs 20 ms."""
-    columns = math.ceil(math.sqrt(len(waveforms) / 2))
+    columns = max(1, round(math.sqrt(len(waveforms) / 2)))
     rows = math.ceil(len(waveforms) / columns)
     x, y = [], []
     for index, waveform in enumerate(waveforms):
@@ -174,10 +173,10 @@ def draw_waveform_sheet(axes: Any, waveforms: Sequence[MeanWaveform]) -> None:
         mean = np.append(_side_by_side(waveform.mean), np.nan)
         height = np.nanmax(mean) - np.nanmin(mean)
         x.append(column + np.linspace(0, 0.85, len(mean)))
-        y.append(row + 0.3 + 0.6 * (np.nanmax(mean) - mean) / (height or 1))
+        y.append(row + 0.36 + 0.56 * (np.nanmax(mean) - mean) / (height or 1))
         if len(waveforms) <= 72:
-            caption = f"{short(waveform.label, 60 // columns - 2)}\n↕ {float(f'{height:.3g}'):g}"
-            axes.text(column, row, caption.replace("\n", " ", columns < 5), size=6.5, color=FAINT, va="top")
+            caption = f"{short(waveform.label, 48 // columns)}\n↕ {float(f'{height:.3g}'):g}"
+            axes.text(column, row + 0.34, caption, size=6.5 if columns > 2 else 8, color=FAINT, va="bottom")
     axes.plot(np.concatenate(x), np.concatenate(y), color=ACCENT, linewidth=1 if len(waveforms) <= 72 else 0.5)
     axes.set(xlim=(0, columns), ylim=(rows, 0))
     axes.set_axis_off()

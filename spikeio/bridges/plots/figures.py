@@ -54,7 +54,7 @@ class TimeAxis:
     # One row a trial, or the one span of an uncut recording.
     windows: NDArray[Any]
     in_trials: bool
-    unit: str = "s"
+    in_seconds: bool = True
     # For binned data, the width of its bins.
     grain: float = 0.0
 
@@ -88,14 +88,15 @@ def _raster_over_rate(
     raster = picture.add_subplot(pair[0])
     rate = picture.add_subplot(pair[1], sharex=raster)
     drawing.draw_raster(raster, groups, rows, span, most_strokes)
-    step = drawing.draw_rate(rate, [times for times, _ in groups], axis.windows, span, axis.grain)
-    width = f"{step * 1000:g} ms" if axis.unit == "s" and step < 1 else f"{step:g} {axis.unit}"
-    rate.set_xlabel(f"{axis.title}, in bins of {width}")
-    rate.set_ylabel(f"spikes/{axis.unit.removesuffix('s') or 's'}" + ("\nper unit" if len(groups) > 1 else ""))
+    edges, rates = drawing.firing_rate([times for times, _ in groups], axis.windows, span, axis.grain)
+    step = float(np.diff(edges).min())
+    drawing.draw_rate(rate, edges, rates if axis.in_seconds else rates * step)
+    width = f"{step * 1000:g} ms" if step < 1 else f"{step:g} s"
+    rate.set(xlim=span, xlabel=f"{axis.title} ({width} bins)" if axis.in_seconds else axis.title)
+    rate.set_ylabel(f"spikes/{'s' if axis.in_seconds else 'bin'}" + ("\nper unit" if len(groups) > 1 else ""))
     raster.tick_params(labelbottom=False, bottom=False)
     raster.spines["bottom"].set_visible(False)
     raster.set_ylabel("trial")
-    picture.align_ylabels([raster, rate])
     if axis.in_trials and span[0] < 0 < span[1]:
         for axes in (raster, rate):
             axes.axvline(0, color=TRIGGER, linewidth=0.8)
@@ -103,26 +104,24 @@ def _raster_over_rate(
 
 
 def panel_for_each(units: Sequence[Unit], axis: TimeAxis, title: str, subtitle: str) -> Picture:
-    """For each unit a raster of its trials over its PSTH, and its mean waveform beside them."""
+    """For each unit a raster of its trials over its PSTH, and its mean waveform under them."""
     waveforms = any(unit.waveform for unit in units)
-    columns = min(math.ceil(math.sqrt(len(units))), 2 if waveforms else 3)
-    columns = 3 if len(units) == 3 and not waveforms else columns
-    rows = math.ceil(len(units) / columns)
-    picture = _picture(max(8, columns * (6 if waveforms else 4)), max(3.1 * rows, 3.8), title, subtitle)
-    grid = _grid(picture, rows, columns, hspace=0.36, wspace=0.2 if waveforms else 0.26)
+    rows = math.ceil(len(units) / 4)
+    columns = math.ceil(len(units) / rows)
+    picture = _picture(max(7, columns * 3.6), rows * (3.4 + 1.5 * waveforms), title, subtitle)
+    grid = _grid(picture, rows, columns, hspace=0.2 if waveforms else 0.32, wspace=0.28)
     span = span_of([axis.windows, *(unit.times for unit in units)])
     for index, unit in enumerate(units):
-        place = grid[index]
+        place, drawn = grid[index], len(picture.axes)
         if waveforms:
-            place, beside = place.subgridspec(1, 2, width_ratios=(2.6, 1), wspace=0.27)
+            place, below = place.subgridspec(2, 1, height_ratios=(2.9, 1), hspace=0.34)
             if unit.waveform:
-                axes = picture.add_subplot(beside.subgridspec(2, 1, height_ratios=(1, 0.5), hspace=0.1)[0])
-                drawing.draw_waveform(axes, unit.waveform)
-                axes.set_title("mean ± SD", color=FAINT, size=8.5)
+                drawing.draw_waveform(picture.add_subplot(below), unit.waveform)
         groups = [(unit.times, unit.trials)]
         raster = _raster_over_rate(picture, place, groups, len(axis.windows), axis, span, MOST_STROKES // len(units))
-        raster.set_title(short(unit.label), weight="bold")
+        raster.set_title(short(unit.label, 18 if columns > 1 else 50), weight="bold")
         raster.set_title(counted(len(unit.times), "spike"), loc="right", color=FAINT, size=8.5)
+        picture.align_ylabels(picture.axes[drawn:])
     return picture
 
 
@@ -135,7 +134,11 @@ def one_panel(units: Sequence[Unit], axis: TimeAxis, title: str, subtitle: str) 
     height = float(np.clip(2.6 + 0.2 * len(units), 3.6, 9))
     picture = _picture(12 if waveforms else 10, height, title, subtitle)
     left = max(0.95, 0.3 + 0.08 * max(map(len, labels), default=0) * named)
-    grid = _grid(picture, 1, 2, left, width_ratios=(2.6, 1), wspace=0.12) if waveforms else _grid(picture, 1, 1, left)
+    grid = (
+        _grid(picture, 1, 2, left, width_ratios=(2.6, 1), wspace=0.2 if len(waveforms) == 1 else 0.08)
+        if waveforms
+        else _grid(picture, 1, 1, left)
+    )
 
     groups = [(unit.times, index * band + unit.trials) for index, unit in enumerate(units)]
     span = span_of([axis.windows, *(unit.times for unit in units)])
@@ -156,7 +159,7 @@ def one_panel(units: Sequence[Unit], axis: TimeAxis, title: str, subtitle: str) 
     if len(waveforms) == 1:
         axes = picture.add_subplot(grid[1])
         drawing.draw_waveform(axes, waveforms[0])
-        axes.set_title(f"{short(waveforms[0].label)}: mean ± SD", color=FAINT, size=8.5)
+        axes.set_title(short(waveforms[0].label), color=FAINT, size=8.5)
     elif waveforms:
         axes = picture.add_subplot(grid[1])
         drawing.draw_waveform_sheet(axes, waveforms)
@@ -174,4 +177,5 @@ def side_by_side(rows: Sequence[Sequence[Unit]], axis: TimeAxis, title: str, sub
         groups, strokes = [(unit.times, unit.trials)], MOST_STROKES // len(units)
         raster = _raster_over_rate(picture, grid[index], groups, len(axis.windows), axis, span, strokes, 0.3)
         raster.set_title(unit.label, weight="bold")
+        picture.align_ylabels(picture.axes[-2:])
     return picture
