@@ -42,22 +42,41 @@ def new_output(target: Source, *, overwrite: bool, folder: bool = False) -> Iter
     name = os.fspath(target)
     with _writing(name):
         if not (given := locations.local_path(target)):
-            with uploads.new_upload(name, overwrite=overwrite, folder=folder) as staged:
+            uploads.require_replaceable(name, overwrite, folder)
+            with _sole_writer(name, _local_stand_in(name)) as work:
+                staged = _staging_path(work, name, folder)
                 yield staged
+                uploads.upload(staged, name, overwrite)
             return
         path = Path(os.path.realpath(given))
-        if not os.path.lexists(locations.work_folder(path)):  # so that a folder we cannot write to gets this answer too
-            _require_replaceable(name, path, overwrite, folder)
         with _parents_of(path), _sole_writer(name, path) as work:
             _require_replaceable(name, path, overwrite, folder)
-            # A name of its own keeps two writers apart even on a file system without locks.
-            staged = work / os.urandom(4).hex() / locations.base_name(given)
-            staged.parent.mkdir()
-            if folder:
-                staged.mkdir()
+            staged = _staging_path(work, given, folder)
             yield staged
             _require_replaceable(name, path, overwrite, folder)
             _put_in_place(staged, path)
+
+
+def _staging_path(work: Path, target: Source, folder: bool) -> Path:
+    # A folder of its own keeps two writers apart even on a file system without locks.
+    staged = work / os.urandom(4).hex() / locations.base_name(target)
+    staged.parent.mkdir()
+    if folder:
+        staged.mkdir()
+    return staged
+
+
+def _local_stand_in(url: str) -> Path:
+    """A path that is the same on every run, so that an upload gets the lock and the cleaning of a local output."""
+    import hashlib
+    import tempfile
+
+    user = 0 if sys.platform == "win32" else os.getuid()  # on Windows the temporary folder is the user's own
+    folder = Path(tempfile.gettempdir(), f"spikeio-uploads-{user}")
+    folder.mkdir(mode=0o700, exist_ok=True)
+    if folder.lstat().st_uid != user:
+        raise OutputError(f"{url}: {folder}, where uploads are prepared, is not yours. Set TMPDIR to another folder.")
+    return folder / hashlib.sha256(os.fsencode(url.rstrip("/"))).hexdigest()
 
 
 def clean_up(target: Source) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO, TypeAlias
@@ -158,6 +158,8 @@ def is_zip(source: Source) -> bool:
 def is_store(source: Source) -> bool:
     """Whether `source` is a zarr store, as a folder or a zip. It may be damaged, or not one of ours."""
     name = base_name(source).lower()
+    if name.endswith(".mat") and split_zip(source):  # looking at its content would unpack it a second time
+        return False
     kind = _kind_anywhere(source)
     if kind == "file" and is_zip(source):
         if name.endswith(".zarr.zip"):
@@ -179,31 +181,10 @@ def zip_members(source: Source) -> list[str]:
         return [f"{os.fspath(source)}/{path}" for path in _with_stores_whole(archive.members)]
 
 
-def list_files(folder: Source, enter: Callable[[str], bool] = lambda name: True) -> list[str]:
-    """Every file under `folder`, sorted, each starting with `folder`. A store is one entry.
-
-    `enter` is given each inner folder's name, and says whether to look into it.
-    """
+def list_files(folder: Source) -> list[str]:
+    """Every file under `folder`, sorted, each starting with `folder`. A store is one entry."""
     with reading(folder):
-        if (path := local_path(folder)) and not split_zip(folder):
-            paths: Iterable[str] = _walk(path, "", enter, frozenset())
-        else:
-            entries = _with_stores_whole(files_under(folder))
-            paths = [entry for entry in entries if all(map(enter, entry.split("/")[:-1]))]
-        return [join(folder, *path.split("/")) for path in sorted(paths)]
-
-
-def _walk(folder: Path, prefix: str, enter: Callable[[str], bool], parents: frozenset[str]) -> Iterator[str]:
-    real = os.path.realpath(folder)
-    if real in parents:  # a link back up
-        return
-    with reading(folder), os.scandir(folder) as listing:
-        entries = list(listing)
-    for entry in entries:
-        if not os.path.isdir(entry) or is_store(entry.path):
-            yield prefix + entry.name
-        elif not entry.name.endswith(_WORK_SUFFIX) and enter(entry.name):
-            yield from _walk(Path(entry.path), f"{prefix}{entry.name}/", enter, parents | {real})
+        return [join(folder, *path.split("/")) for path in _with_stores_whole(files_under(folder))]
 
 
 def _with_stores_whole(paths: Iterable[str]) -> list[str]:

@@ -25,22 +25,26 @@ def already_exists(name: str) -> OutputError:
     return OutputError(f"{name} already exists. Add --overwrite to replace it, or choose another name.")
 
 
-@contextmanager
-def new_upload(url: str, *, overwrite: bool, folder: bool) -> Iterator[Path]:
-    import tempfile
-
+def require_replaceable(url: str, overwrite: bool, folder: bool) -> None:
     if url.startswith(("http://", "https://")):
         raise OutputError(f"{url}: a web address can only be read. Write to a local path or to s3://.")
     with _uploading(url):
-        _require_replaceable(url, overwrite, folder)
-    with tempfile.TemporaryDirectory(prefix="spikeio-") as scratch:
-        staged = Path(scratch, locations.base_name(url))
-        if folder:
-            staged.mkdir()
-        yield staged
-        with _uploading(url):
-            _require_replaceable(url, overwrite, folder)
-            (_put_store if folder else _put_file)(staged, url)
+        there = _Folder(url)
+        is_file = there.system.isfile(there.root)
+        if is_file if folder else there.files:
+            kind = "file" if folder else "folder"
+            raise OutputError(f"{url} is a {kind}, which this output cannot replace. Choose another name.")
+        interrupted = UPLOAD_MARK in there.files and not there.has_root
+        taken = _Folder(locations.spare_copy(url)).has_root if interrupted else is_file or there.files
+        if taken and not overwrite:
+            raise already_exists(url)
+        require_only_our_store(url, there.files, there.read)
+
+
+def upload(staged: Path, url: str, overwrite: bool) -> None:
+    require_replaceable(url, overwrite, staged.is_dir())
+    with _uploading(url):
+        (_put_store if staged.is_dir() else _put_file)(staged, url)
 
 
 @contextmanager
@@ -93,20 +97,6 @@ def _root_last(keys: Iterable[str]) -> list[list[str]]:
     inner = sorted(names.difference(_ROOT_FILES))
     batches = [inner[first : first + _FILES_AT_ONCE] for first in range(0, len(inner), _FILES_AT_ONCE)]
     return batches + [[name] for name in _ROOT_FILES if name in names]
-
-
-def _require_replaceable(url: str, overwrite: bool, folder: bool) -> None:
-    there = _Folder(url)
-    is_file = there.system.isfile(there.root)
-    if is_file if folder else there.files:
-        raise OutputError(
-            f"{url} is a {'file' if folder else 'folder'}, which this cannot replace. Choose another name."
-        )
-    interrupted = UPLOAD_MARK in there.files and not there.has_root
-    taken = _Folder(locations.spare_copy(url)).has_root if interrupted else is_file or there.files
-    if taken and not overwrite:
-        raise already_exists(url)
-    require_only_our_store(url, there.files, there.read)
 
 
 def _put_file(staged: Path, url: str) -> None:

@@ -52,7 +52,7 @@ def test_a_failure_leaves_nothing_not_even_new_folders(tmp_path, error):
 def test_an_existing_output_needs_overwrite_even_if_it_came_meanwhile(tmp_path):
     target = tmp_path / "a.mat"
     with (
-        pytest.raises(OutputError, match="already exists. Add --overwrite"),
+        pytest.raises(OutputError, match=r"already exists\. Add --overwrite"),
         new_output(target, overwrite=False) as path,
     ):
         path.write_text("new")
@@ -176,7 +176,8 @@ def write(step, value):
     write_workspace(f"{folder}/{step}/{name}", Workspace({"x": np.full((2, 2), value)}), overwrite=True)
 
 def die_before_step(event, arguments):
-    if event.split(".")[0] in ("open", "os", "shutil", "fcntl", "ctypes") and event != "os.kill" and next(steps) == step:
+    is_step = event.split(".")[0] in ("open", "os", "shutil", "fcntl", "ctypes") and event != "os.kill"
+    if is_step and next(steps) == step:
         os.kill(os.getpid(), signal.SIGKILL)
 
 for value in (1.0, 2.0):

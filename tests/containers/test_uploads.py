@@ -1,6 +1,7 @@
 import functools
 import http.server
 import itertools
+import subprocess
 import sys
 import threading
 
@@ -9,8 +10,10 @@ import pytest
 
 from spikeio.containers import load_workspace, locations, open_workspace, write_workspace
 from spikeio.containers.atomic import new_output
+from spikeio.containers.ownership import UPLOAD_MARK
 from spikeio.errors import OutputError, SpikeioError, UnreadableError
 from spikeio.matlab import Workspace
+from tests.conftest import ROOT
 from tests.s3 import s3, s3_server  # noqa: F401
 from tests.stores import KINDS, files_of, spike_workspace, written
 from tests.strategies import assert_same
@@ -93,6 +96,41 @@ def test_an_upload_cut_off_at_any_request_leaves_a_whole_store_or_none(s3, has_o
             assert len(s3.fs.find(f"{s3.url}/{allowed}")) == 3
             assert_same(load_workspace(url), tiny(3))
     assert seen == sorted(seen) and set(seen) == {1, 2}
+
+
+def test_a_killed_uploader_leaves_nothing_after_the_next_run(s3, tmp_path, monkeypatch):
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
+    monkeypatch.setattr("tempfile.tempdir", None)
+    url = written(f"{s3.url}/a.zarr", tiny(1))
+    script = "import sys; from tests.stores import written; written(sys.argv[1], overwrite=True)"
+
+    def kill_halfway(method, path):
+        if method == "PUT" and "waveform" in path:
+            uploader.kill()
+            return True
+
+    s3.server.denies = kill_halfway
+    uploader = subprocess.Popen([sys.executable, "-c", script, url], cwd=ROOT)
+    assert uploader.wait() != 0
+    assert files_of(tmp_path)
+    assert_same(load_workspace(url), tiny(1))
+    written(url, tiny(2), overwrite=True)
+    assert_same(load_workspace(url), tiny(2))
+    assert not files_of(tmp_path)
+    assert not any("spikeio" in key for key in s3.fs.find(s3.url))
+
+
+def test_an_upload_stops_when_another_machine_starts_one(s3):
+    url = f"{s3.url}/a.zarr"
+
+    def start_another(method, path):
+        if method == "PUT" and path.endswith("structure/c.0"):
+            s3.fs.pipe_file(f"{url}/{UPLOAD_MARK}", b"another")
+
+    s3.server.denies = start_another
+    with pytest.raises(OutputError, match="another spikeio began"):
+        written(url, tiny(1))
+    assert not s3.fs.exists(f"{url}/zarr.json")
 
 
 def test_overwrite_on_s3_spares_what_is_not_ours(s3):

@@ -30,13 +30,15 @@ _USUAL_CHUNK_COUNT = 256
 _MOST_CHUNKS = 100_000
 
 _ZSTD_LEVEL = 2
+_NO_SHUFFLE, _BIT_SHUFFLE = 0, 2
+_SAMPLE_BYTES = 64 << 10
 # Readers refuse a chunk that expands more than deflate can, as a bomb. Blocks this short keep even zeros under that.
 _SHORT_BLOCK_BYTES = 8192
 _BLOSC_HEADER = struct.Struct("<4xI4xI")
 _CRC_BYTES = 4
 _WORTH_A_THREAD_BYTES = 128 << 10
 _CHUNKS_IN_FLIGHT = 12
-_CHUNKS_CACHED = 8
+_CACHE_BYTES = 48 << 20
 
 
 @functools.cache
@@ -68,13 +70,13 @@ class ChunkQueue:
         self._threads = threads
         self._waiting: deque[tuple[str, Future[tuple[bytes, str]], list[str]]] = deque()
 
-    def add(self, key: str, chunk: NDArray[Any], checksums: list[str]) -> None:
+    def add(self, key: str, chunk: NDArray[Any], shuffle: int, checksums: list[str]) -> None:
         """The chunk's checksum is appended to `checksums` once it is written."""
         if chunk.nbytes < _WORTH_A_THREAD_BYTES:
             encoded: Future[tuple[bytes, str]] = Future()
-            encoded.set_result(self._encode(chunk))
+            encoded.set_result(self._encode(chunk, shuffle))
         else:
-            encoded = self._threads.submit(self._encode, chunk)
+            encoded = self._threads.submit(self._encode, chunk, shuffle)
         self._waiting.append((key, encoded, checksums))
         self.drain(_CHUNKS_IN_FLIGHT)
 
@@ -85,19 +87,28 @@ class ChunkQueue:
             self.put(key, data)
             checksums.append(digest)
 
-    def _encode(self, chunk: NDArray[Any]) -> tuple[bytes, str]:
-        words = little_endian(chunk).view(f"V{chunk.itemsize}")
-        data = bytes(_blosc().compress(words, b"zstd", _ZSTD_LEVEL, _shuffle(chunk.dtype), 0))
+    def _encode(self, chunk: NDArray[Any], shuffle: int) -> tuple[bytes, str]:
+        data = _compressed(chunk, shuffle)
         if len(data) * MAX_DEFLATE_RATIO < chunk.nbytes:
-            data = bytes(_blosc().compress(words, b"zstd", _ZSTD_LEVEL, _shuffle(chunk.dtype), _SHORT_BLOCK_BYTES))
+            data = _compressed(chunk, shuffle, _SHORT_BLOCK_BYTES)
         if self.zarr_format == 3:
             data += _crc32c(data)
         return data, checksum(data)
 
 
-def _shuffle(dtype: np.dtype[Any]) -> int:
-    """Blosc's number for a bit shuffle, which suits numbers; or for none, which suits text and mixed bytes."""
-    return 2 if dtype.itemsize > 1 else 0
+def _compressed(elements: NDArray[Any], shuffle: int, block_bytes: int = 0) -> bytes:
+    words = little_endian(elements).view(f"V{elements.itemsize}")
+    return bytes(_blosc().compress(words, b"zstd", _ZSTD_LEVEL, shuffle, block_bytes))
+
+
+def _best_shuffle(chunk: NDArray[Any]) -> int:
+    """Counts and ticks pack best with their bits shuffled, but counts times a gain repeat whole, and do without."""
+    if chunk.itemsize == 1:
+        return _NO_SHUFFLE
+    if chunk.nbytes < _SAMPLE_BYTES:
+        return _BIT_SHUFFLE
+    sample = chunk[: _SAMPLE_BYTES // chunk.itemsize]
+    return min((_BIT_SHUFFLE, _NO_SHUFFLE), key=lambda shuffle: len(_compressed(sample, shuffle)))
 
 
 def _chunk_rows(shape: Shape, itemsize: int) -> int:
@@ -123,6 +134,7 @@ class ArrayWriter:
         self._chunk: NDArray[Any] | None = None
         self._filled = 0
         self._sent = 0
+        self._shuffle = _NO_SHUFFLE
         self._missing = self._form.size
 
     def append(self, elements: NDArray[Any]) -> None:
@@ -141,14 +153,16 @@ class ArrayWriter:
                 self._chunk, self._filled = None, 0
 
     def _send(self, chunk: NDArray[Any]) -> None:
-        self._queue.add(f"{self._path}/{self._form.chunk_name(self._sent)}", chunk, self._checksums)
+        if not self._sent:
+            self._shuffle = _best_shuffle(chunk)
+        self._queue.add(f"{self._path}/{self._form.chunk_name(self._sent)}", chunk, self._shuffle, self._checksums)
         self._sent += 1
 
     def finish(self, axes: tuple[str, ...], attributes: Json | None = None, **ours: Any) -> str:
         """Write the metadata, and give its checksum."""
         assert not self._missing, f"{self._path} was planned with another size"
         self._queue.drain()
-        form, shuffle = self._form, _shuffle(self._form.dtype)
+        form, shuffle = self._form, self._shuffle
         blosc: Json = {"cname": "zstd", "clevel": _ZSTD_LEVEL, "blocksize": 0, "shuffle": shuffle}
         if form.zarr_format == 3:
             blosc |= {"shuffle": "bitshuffle" if shuffle else "noshuffle", "typesize": form.dtype.itemsize}
@@ -166,6 +180,7 @@ class ChunkReader:
         self._threads = threads
         self._lock = threading.Lock()
         self._cache: dict[tuple[Node, int], NDArray[Any]] = {}
+        self._cached_bytes = 0
 
     def read(self, node: Node, start: int, stop: int) -> NDArray[Any]:
         """Elements `start:stop` in C order, as a new array."""
@@ -200,9 +215,10 @@ class ChunkReader:
         if chunk is None:
             chunk = self.decode(node, number)
             with self._lock:
-                self._cache[node, number] = chunk
-                if len(self._cache) > _CHUNKS_CACHED:
-                    del self._cache[next(iter(self._cache))]
+                if self._cache.setdefault((node, number), chunk) is chunk:
+                    self._cached_bytes += chunk.nbytes
+                while self._cached_bytes > _CACHE_BYTES:
+                    self._cached_bytes -= self._cache.pop(next(iter(self._cache))).nbytes
         return chunk
 
     def decode(self, node: Node, number: int, into: NDArray[Any] | None = None) -> NDArray[Any]:

@@ -22,6 +22,11 @@ Fetch = Callable[[str, int], bytes | None]
 Put = Callable[[str, bytes], None]
 
 
+class _Link(Damage):
+    verdict = "cannot be read"
+    remedy = "If you trust the store, copy it with its links resolved (cp -rL)."
+
+
 @contextmanager
 def fetcher(source: Source) -> Iterator[Fetch]:
     inside = locations.split_zip(source)
@@ -65,9 +70,10 @@ def _from_zip(archive: Archive, prefix: str) -> Fetch:
 
 def _from_folder(root: str) -> Fetch:
     def fetch(key: str, most: int) -> bytes | None:
-        path = os.path.realpath(os.path.join(root, key))
-        if not path.startswith(os.path.join(root, "")):
-            raise Damage(f"{key} is a link that leads outside the store, which spikeio does not follow")
+        path = os.path.join(root, *key.split("/"))
+        # A link within the store is refused too, since it could make one chunk stand for thousands.
+        if os.path.normcase(os.path.realpath(path)) != os.path.normcase(path):
+            raise _Link(f"{key} is reached through a symbolic link, which could lead outside the store")
         with locations.reading(path):
             try:
                 status = os.stat(path)

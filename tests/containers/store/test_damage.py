@@ -172,7 +172,7 @@ def test_links_out_of_a_store_and_pipes_are_refused(tmp_path):
     for key in ("datasets/0/waveform/values/c.0.0.0", "pool", "zarr.json"):
         (path / key).rename(tmp_path / "outside")
         (path / key).symlink_to(tmp_path / "outside")
-        assert "leads outside the store" in refusal(path)
+        assert "could lead outside the store" in refusal(path)
         (path / key).unlink()
         (tmp_path / "outside").rename(path / key)
     (path / "structure/c.0").unlink()
@@ -193,16 +193,32 @@ def test_the_forger_can_make_a_store_that_passes(tmp_path):
 @pytest.mark.parametrize(
     ("key", "edit", "words"),
     [
-        ("structure", lambda node: node["attributes"]["spikeio"]["sources"][0].update(path="../sound.zarr/pool/small"), "damaged"),
+        (
+            "structure",
+            lambda node: node["attributes"]["spikeio"]["sources"][0].update(path="../sound.zarr/pool/small"),
+            "damaged",
+        ),
         ("pool", lambda node: node["attributes"]["spikeio"]["children"].update({"..": "0" * 64}), "does not allow"),
         ("datasets/0/trialtime", lambda node: node.update(shape=[10**15, 2]), "another size"),
         ("datasets/0/trialtime", lambda node: node.update(shape=[2, 2]), "another size"),
         ("datasets/0/trialtime", lambda node: node.update(data_type="float32"), "another size"),
-        ("datasets/0/trialtime", lambda node: node["chunk_grid"]["configuration"].update(chunk_shape=[10**12, 2]), "does not allow"),
-        ("datasets/0/trialtime", lambda node: node["chunk_grid"]["configuration"].update(chunk_shape=[0, 2]), "does not allow"),
-        ("datasets/0/trialtime", lambda node: node["codecs"][0]["configuration"].update(endian="big"), "does not allow"),
+        (
+            "datasets/0/trialtime",
+            lambda node: node["chunk_grid"]["configuration"].update(chunk_shape=[10**12, 2]),
+            "does not allow",
+        ),
+        (
+            "datasets/0/trialtime",
+            lambda node: node["chunk_grid"]["configuration"].update(chunk_shape=[0, 2]),
+            "does not allow",
+        ),
+        (
+            "datasets/0/trialtime",
+            lambda node: node["codecs"][0]["configuration"].update(endian="big"),
+            "does not allow",
+        ),
     ],
-)  # fmt: skip
+)
 def test_forged_metadata_is_refused(tmp_path, key, edit, words):
     assert words in refusal(forged(tmp_path, f"{key}/zarr.json", edit))
 
