@@ -56,8 +56,8 @@ def nested(depth):
     return b.file(b.packed(data))
 
 
-def cells_of_cells():
-    piece = b.array(m.CELL, (1, 9), b.row([1]) * 9) * 2500
+def cells_of_cells(item):
+    piece = b.array(m.CELL, (1, 9), item * 9) * 2500
     return repeated(b.array(m.CELL, (1, 2_500_000), name="a", extra=1000 * len(piece)), piece, 1000)
 
 
@@ -71,7 +71,9 @@ HUGE = 2**31 - 1
 HOSTILE = {
     "deep": (lambda: nested(1025), "1,024 levels"),
     "many cells": (lambda: b.file(b.array(m.CELL, (HUGE, 1), name="a")), "limit is 20,000,000"),
-    "many small cells": (cells_of_cells, "limit is 20,000,000"),
+    "many small cells": (lambda: cells_of_cells(b.row([1])), "limit is 20,000,000"),
+    "many unset cells": (lambda: cells_of_cells(b.unset), "limit is 20,000,000"),
+    "comments": (lambda: octave_text("scalar\n1\n" + "# a comment\n" * 10_000), "no variable"),
     "cells not there": (lambda: b.file(b.packed(b.array(m.CELL, (10**7, 1), name="a"))), "more than is there"),
     "fieldless": (lambda: b.file(b.array(m.STRUCT, (HUGE, 9), b.fields(), name="a")), "limit is 20,000,000"),
     "dimensions": (lambda: b.file(b.array(m.CELL, (1,) * 100, name="a")), "limit is 32"),
@@ -106,6 +108,14 @@ def test_honest_zeros_larger_than_memory_open(tmp_path):
     start = b.array(m.DOUBLE, (1, size // 8), b.tag(9, size), name="a", extra=size)
     (tmp_path / "x.mat").write_bytes(repeated(start, bytes(10**7), size // 10**7))
     assert outcome(tmp_path / "x.mat") == "1x150000000 double [0.]\n"
+
+
+def test_numbers_that_look_like_unset_cells_are_not_counted(tmp_path):
+    count = 21_000_000
+    inner = b.array(m.UINT64, (1, count), b.tag(13, 8 * count), extra=8 * count)
+    start = b.array(m.CELL, (1, 1), inner, name="a", extra=8 * count)
+    (tmp_path / "x.mat").write_bytes(repeated(start, b.unset * 10**6, 21))
+    assert (load_workspace(tmp_path / "x.mat")["a"][0] == 14).sum() == count
 
 
 def test_values_at_the_limits_open(tmp_path):

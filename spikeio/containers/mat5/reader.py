@@ -7,6 +7,7 @@ import os
 import struct
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from copy import copy
 from dataclasses import replace
 from typing import BinaryIO, NamedTuple
 
@@ -18,11 +19,10 @@ from spikeio.containers.limits import (
     Damage,
     MemoryBudget,
     Truncation,
-    ValueCount,
     check_expansion,
     reading,
 )
-from spikeio.containers.mat5 import codes
+from spikeio.containers.mat5 import census, codes
 from spikeio.containers.mat5.parser import Context, Parser
 from spikeio.containers.mat5.streams import FileStream, InflatedStream, MemoryStream, Stream, inflated
 from spikeio.containers.names import distinct_variables
@@ -34,8 +34,6 @@ from spikeio.matlab.nesting import allow_deep_nesting
 WHOLE_FILE_BYTES = 208 << 20
 
 _MAX_SLACK_BYTES = 1024
-_SUSPECT_BYTES = 32 << 20
-_SUSPECT_RATIO = 50
 
 
 class _Variable(NamedTuple):
@@ -99,7 +97,8 @@ class _Reader:
     def _read_subsystem(self, header: bytes) -> range | None:
         """Read the block first, since objects need it, and return the bytes that it takes up."""
         (offset,) = struct.unpack_from(self._context.order + "Q", header, codes.SUBSYSTEM_OFFSET_AT)
-        if not codes.HEADER_BYTES <= offset < 2**40:  # files without a block have zeros or text here
+        # Files without a block have zeros or blanks here, or the end of a long description.
+        if not codes.HEADER_BYTES <= offset < 2**40 or header[codes.SUBSYSTEM_OFFSET_AT - 1] not in b" \0":
             return None
         if offset >= self._size:
             raise Truncation("the file ends before the block in which MATLAB keeps its objects")
@@ -133,7 +132,7 @@ class _Reader:
             if kind != codes.MATRIX:
                 raise Damage(f"the compressed data at byte {start:,} is not a variable")
             check_expansion(declared, size)
-            if declared > max(_SUSPECT_BYTES, _SUSPECT_RATIO * size) and self._can_seek:
+            if census.is_suspect(declared, size) and self._can_seek:
                 self._count_ahead(start + 8, size, inner)
             variable = _matrix(inner, declared, context)
             if inner.peek(1):
@@ -143,25 +142,10 @@ class _Reader:
         return variable
 
     def _count_ahead(self, start: int, size: int, inner: Stream) -> None:
-        """Count the arrays in very repetitive data with numpy: parsing them up to the limit would take minutes."""
-        order = self._context.order
-        flags = bytes(inner.peek(16))[8:].ljust(8, b"\0")
-        if self._tag(flags)[0] & codes.CLASS_MASK in codes.NUMERIC_CLASSES:
-            return
-        count, seen, rest = ValueCount(), 0, b""
-        count.add(self._context.values.total)
-        flags_tag = np.frombuffer(struct.pack(order + "II", codes.UINT32, 8), np.uint64)[0]
-        source = FileStream(self._file, start, self._size, True, lambda steps: None)
-        for chunk in inflated(source.pieces(size)):
-            data = rest + chunk
-            words = np.frombuffer(data, np.uint64, len(data) // 8)
-            rest = data[words.nbytes :]
-            if (is_flags := words[1:] == flags_tag).any():
-                count.add(int(np.count_nonzero(is_flags & (words.view(order + "u4")[:-2:2] == codes.MATRIX))))
-            seen += len(chunk)
-            # Bulk data is not worth a second pass.
-            if seen > _SUSPECT_BYTES + 1024 * count.total:
-                return
+        flags = self._tag(bytes(inner.peek(16))[8:].ljust(8, b"\0"))[0]
+        if flags & codes.CLASS_MASK not in codes.NUMERIC_CLASSES:
+            again = FileStream(self._file, start, self._size, True, lambda steps: None)
+            census.count_arrays(inflated(again.pieces(size)), self._context.order, copy(self._context.values))
 
 
 def _matrix(stream: Stream, declared: int, context: Context) -> _Variable:

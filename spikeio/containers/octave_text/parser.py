@@ -36,7 +36,7 @@ from spikeio.matlab.nesting import allow_deep_nesting
 _NUMERIC = re.compile(r"(sparse )?(float |bool |u?int(?:8|16|32|64) )?(complex )?(scalar|matrix|diagonal matrix)")
 _CLASSES = {"": "double", "float": "single", "bool": "logical"}
 _DOUBLE = DTYPES["double"]
-_MAX_COMMENT_LINES = 10_000
+_MAX_COMMENT_BYTES = 1 << 16
 _LEAST_VALUE_BYTES = 16
 
 
@@ -88,15 +88,17 @@ class _Parser:
 
     def _next_variable(self) -> str | None:
         """Passes over comments, such as the line that says who saved the file."""
-        for _ in range(_MAX_COMMENT_LINES):
+        passed = 0
+        while passed < _MAX_COMMENT_BYTES:
             if (name := self._scanner.optional("name")) is not None:
                 if not name or name == b"<cell-element>":
                     break
                 return decoded_name(name)
             if not self._scanner.skip_blanks():
                 return None
-            if not re.match(rb"[#%](?! ?(?:type|rows|columns|length):)", self._scanner.line()):
+            if not re.match(rb"[#%](?! ?(?:type|rows|columns|length):)", comment := self._scanner.line()):
                 break
+            passed += len(comment)
         raise Damage("there is no variable where one should begin")
 
     def _kind(self) -> str:

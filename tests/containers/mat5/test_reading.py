@@ -193,6 +193,11 @@ def test_a_cut_before_the_objects_block_is_noticed():
         read(b.file(b.row([1], name="a"), block=b"12345678")[:-8])
 
 
+def test_a_long_description_is_not_taken_for_the_place_of_a_block():
+    data = b.file(b.row([1], name="a"))
+    assert read(b"MATLAB 5.0 MAT-file".ljust(119, b"x") + data[119:])["a"].item() == 1
+
+
 def test_no_flipped_bit_changes_compressed_data():
     data = b.file(b.packed(b.row(np.sqrt(range(12)), name="a")), b.packed(b.text("second", name="b")))
     for bit in range(128 * 8, len(data) * 8):
