@@ -175,7 +175,9 @@ class _Parser:
     def whole(self) -> Lambda:
         self.accept("@")
         if not self.accept("("):
-            raise self.unexpected("the inputs, as in (codes, idx) codes(2),")
+            raise ConditionError(
+                f"it must begin with the inputs, not '{self.peek().text[:40]}'. Write it as in (codes, idx) codes(2)."
+            )
         while not self.accept(")"):
             if self.inputs:
                 self.expect(",")

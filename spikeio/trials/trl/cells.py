@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -17,6 +18,9 @@ from spikeio.wording import counted
 Entry = str | int | float
 
 _SPREADSHEET_DIGITS = 15
+# What stands in a cell whose formula gave no number.
+NEVER_COMPUTED = "#formula never computed"
+_FAILED = re.compile(f"#[A-Z/0]+[!?]|###|{NEVER_COMPUTED}")
 
 
 class Row(NamedTuple):
@@ -57,7 +61,7 @@ class ColumnReader:
 
     def _is_text(self, column: int) -> bool:
         pairs = zip(self.cells[column], self.numerals[column], strict=True)
-        kinds = [number is None for cell, number in pairs if not is_missing(str(cell))]
+        kinds = [not (number or _FAILED.match(str(cell))) for cell, number in pairs if not is_missing(str(cell))]
         return 2 * sum(kinds) > len(kinds)
 
     def _decimal_mark(self) -> str | None:
@@ -82,7 +86,14 @@ class ColumnReader:
         if gaps := [row for row, number in enumerate(self.numerals[column]) if number is None]:
             more = f", and so in {counted(len(gaps) - 1, 'more row')}" if len(gaps) > 1 else ""
             remarks.doubts.append(f"{self.place(column, gaps[0])} has no value: it is NaN in trialinfo{more}.")
+        unsure = (row for row, number in enumerate(self.numerals[column]) if self._is_ambiguous(number))
+        if self.sheet.may_have_decimal_commas and (row := next(unsure, None)) is not None:
+            remarks.doubts.append(f"{self._quoted(column, row)} was read with a decimal point, not as thousands.")
         return values
+
+    def _is_ambiguous(self, number: Numeral | None) -> bool:
+        """`1.500` or `1,500`, and nothing else in the sheet tells which mark is the decimal one."""
+        return self.mark is None and number is not None and abs((number.with_point or 0) - (number.with_comma or 0)) > 0
 
     def _number(self, column: int, row: int) -> Exact:
         cell, number = self.cells[column][row], self.numerals[column][row]
@@ -95,14 +106,13 @@ class ColumnReader:
             )
         value = number.with_comma if self.mark == "," else number.with_point
         assert value is not None
-        if self.mark is None and number.with_point != number.with_comma and value == value:
+        if self._is_ambiguous(number):
             self._require_plain_point(column, row, number)
         if isinstance(cell, str) and isinstance(value, float) and 2**52 <= abs(value) < 2**64:
             raise SpikeioError(f"{self.place(column, row)}: no MATLAB class holds {cell[:40]}. Drop its fraction.")
         return value
 
     def _require_plain_point(self, column: int, row: int, number: Numeral) -> None:
-        """`1.500` or `1,500`, and nothing else in the sheet tells which mark is the decimal one."""
         cell = self.cells[column][row]
         if "," in str(cell) or (self.sheet.may_have_decimal_commas and column < 3):
             raise SpikeioError(

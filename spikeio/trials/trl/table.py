@@ -74,7 +74,7 @@ def checked_trl(
     if not further:
         return Trl(begin, end, offset)
     if any(names[3:]):
-        remarks.facts.append(f"The columns of trialinfo are {listed([name or '(unnamed)' for name in names[3:]])}.")
+        remarks.facts.append(f"trialinfo holds: {listed([name or '(unnamed)' for name in names[3:]])}.")
     matrix = None if any(isinstance(column[0], str) for column in further) else _exact_matrix(further)
     if matrix is not None:
         return Trl(begin, end, offset, further, matrix)

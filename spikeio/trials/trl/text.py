@@ -55,8 +55,6 @@ def _rows(lines: list[tuple[int, str]], separator: str) -> list[Row]:
     for number, line in lines:
         comment = _COMMENT.match(line)
         cells = _cells(comment[1] if comment else line, separator)
-        if comment and names_all_roles(own := _cells(line, separator)[1:]) and len(own) < len(cells):
-            cells = ["#", *own]  # a column that is named "#"
         # numpy writes its header as a comment.
         if any(cells) and (not comment or (not has_numbers and names_all_roles(cells))):
             rows.append(Row(number, cells))

@@ -8,7 +8,7 @@ from typing import Any
 
 from spikeio.errors import SpikeioError, UnreadableError
 from spikeio.trials.remarks import Remarks
-from spikeio.trials.trl.cells import Entry, Row, Sheet
+from spikeio.trials.trl.cells import NEVER_COMPUTED, Entry, Row, Sheet
 from spikeio.trials.trl.headers import names_all_roles
 from spikeio.trials.trl.sheets import count_numbers, sheet_trl
 from spikeio.trials.trl.table import Trl
@@ -67,5 +67,5 @@ def _entry(value: object, formula: object) -> Entry:
     if value is None:
         # A program that writes formulas stores no results; only a spreadsheet computes them.
         is_blank = formula is None or '""' in str(formula)
-        return "" if is_blank else "#formula never computed"
+        return "" if is_blank else NEVER_COMPUTED
     return +value if isinstance(value, (int, float)) else str(value).strip()
