@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -43,8 +44,10 @@ def placed(where: str) -> Iterator[None]:
         raise as_damage(error, where) from None
 
 
-def as_damage(error: Exception, where: str) -> Damage:
-    """`error` with a place, unless it has one from further in."""
+def as_damage(error: Exception, where: str) -> Exception:
+    """`error` with a place, unless it has one from further in. A failing drive or network is not the file's fault."""
+    if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+        return error
     if not isinstance(error, Damage):
         said = str(error.args[-1] if error.args else error).partition("\n")[0]
         error = Damage(f"its HDF5 structure cannot be read ({said[said.find('(') + 1 :].rstrip(')')[:120]})")

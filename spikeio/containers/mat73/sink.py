@@ -23,6 +23,10 @@ class Sink:
         if self._failure:
             raise self._failure
 
+    def give_up(self) -> None:
+        """Makes the writer stop soon. From any thread."""
+        self._failure = self._failure or InterruptedError()
+
     def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
         self._position = offset if whence == os.SEEK_SET else self._file.seek(offset, whence)
         return self._position

@@ -57,24 +57,32 @@ _INT_DECODE = {"logical": 1, "char": 2}
 def write_mat73(path: str | os.PathLike[str], workspace: Workspace) -> None:
     """Writes `path` in place. Objects must have been through `objects.prepare_for`. A full disk raises OSError."""
     allow_deep_nesting()
-    subsystem = objects.shared_subsystem(workspace)
     total = _bulk_bytes(list(workspace.values()))
-    with (
-        io.FileIO(path, "w+") as file,
-        ThreadPoolExecutor(mat.THREADS) as pool,
-        progress.task("Writing", total) as advance,
-    ):
+    with io.FileIO(path, "w+") as file, progress.task("Writing", total) as advance, ThreadPoolExecutor(1) as thread:
         sink = Sink(file)
-        with h5py.File(sink, "w", userblock_size=mat.USERBLOCK_BYTES, libver=("earliest", "v108")) as hdf5:
-            arrays = ArrayWriter(sink, pool, advance)
-            writer = _Writer(hdf5.id, arrays)
-            writer.variables(workspace)
-            if subsystem and isinstance(subsystem.content, Struct):
-                writer.subsystem(subsystem.content.fields)
-            arrays.finish()
-        sink.seek(0)
-        sink.write(memoryview(_HEADER_TEXT.ljust(116) + bytes(8) + mat.HEADER_END))
-        sink.raise_failure()
+        try:
+            # On its own thread, so that Ctrl-C cannot strike inside one of HDF5's calls to the sink.
+            thread.submit(_write, sink, workspace, advance).result()
+        except BaseException:
+            sink.give_up()
+            raise
+
+
+def _write(sink: Sink, workspace: Workspace, advance: progress.Advance) -> None:
+    subsystem = objects.shared_subsystem(workspace)
+    with (
+        ThreadPoolExecutor(mat.THREADS) as pool,
+        h5py.File(sink, "w", userblock_size=mat.USERBLOCK_BYTES, libver=("earliest", "v108")) as hdf5,
+    ):
+        arrays = ArrayWriter(sink, pool, advance)
+        writer = _Writer(hdf5.id, arrays)
+        writer.variables(workspace)
+        if subsystem and isinstance(subsystem.content, Struct):
+            writer.subsystem(subsystem.content.fields)
+        arrays.finish()
+    sink.seek(0)
+    sink.write(memoryview(_HEADER_TEXT.ljust(116) + bytes(8) + mat.HEADER_END))
+    sink.raise_failure()
 
 
 def _bulk_bytes(values: Sequence[Value]) -> int:

@@ -158,7 +158,8 @@ class Packer:
         lists.append(words)
         list_ids = [len(lists), 0] if saved_whole else [0, len(lists)]
         # A default that the object relies on must be spelled out if the class comes with other defaults here.
-        properties = [*properties, *self._displaced_defaults(entry, properties, source)]
+        if not saved_whole:
+            properties = [*properties, *self._displaced_defaults(entry, properties, source)]
         words[0] = len(properties)
         for name, value in properties:
             words += [self._name_id(name), *self._property_words(value, source)]
