@@ -1,10 +1,12 @@
-"""Fuzzes the store reader: python -m tests.fuzz.fuzz_store CORPUS_FOLDER -max_total_time=600"""
+"""Fuzz the store reader: `python tests/fuzz/fuzz_store.py CORPUS_FOLDER -max_total_time=600`."""
 
 import sys
 import tempfile
 from pathlib import Path
 
 import atheris
+
+sys.path.insert(0, str(Path(__file__).parents[2]))
 
 with atheris.instrument_imports(include=["spikeio"]):
     import spikeio.containers.zips  # noqa: F401 (otherwise imported on first use, without coverage)

@@ -200,10 +200,12 @@ class Node:
     def child(self, name: str) -> Node:
         if name not in self._opened:
             path = key_in(self.path, name)
+            if name not in self.children:  # before any fetch, since the name may be `..`
+                raise Damage(f"it refers to {path}, which is no part of it")
             files = fetch_node_files(self._fetch, path, self._zarr_format)
             if len(files) < (1 if self._zarr_format == 3 else 2):
                 raise Damage(f"a metadata file of {path} is missing")
-            if checksum(b"".join(files.values())) != self.children.get(name):
+            if checksum(b"".join(files.values())) != self.children[name]:
                 raise Damage(f"{' or '.join(files)} was edited, or is damaged: it does not match its checksum")
             self._opened[name] = Node(self._fetch, path, self._zarr_format, files)
         return self._opened[name]

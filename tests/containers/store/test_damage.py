@@ -196,7 +196,7 @@ def test_the_forger_can_make_a_store_that_passes(tmp_path):
         (
             "structure",
             lambda node: node["attributes"]["spikeio"]["sources"][0].update(path="../sound.zarr/pool/small"),
-            "damaged",
+            "no part of it",
         ),
         ("pool", lambda node: node["attributes"]["spikeio"]["children"].update({"..": "0" * 64}), "does not allow"),
         ("datasets/0/trialtime", lambda node: node.update(shape=[10**15, 2]), "another size"),
