@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import spikeio
-from spikeio.containers.objects import table_columns
+from spikeio.containers.objects import table_columns, texts
 from spikeio.errors import InvalidDataError, SpikeioError, SpikeioWarning
 from spikeio.formats import Cif, SpikeData
 from spikeio.matlab import Cell, Char, MatObject, Struct
-from spikeio.trials import make_trials
+from spikeio.trials import bin_spikes, make_trials, unbin_spikes
 
 pytestmark = pytest.mark.filterwarnings("error::spikeio.errors.SpikeioWarning")
 
@@ -162,3 +162,16 @@ def test_data_that_cannot_be_cut():
         make_trials(Cif([[1]], [[0]], [0.5], [[1, 1]]), TRL, 1000)
     with pytest.raises(SpikeioError, match="not a str"):
         make_trials("spike.mat", TRL, 1000)
+
+
+def test_bounds_beyond_64_bits():
+    got = cut(SpikeData(["a"], [np.uint64([2**64 - 9, 2**64 - 1])]), [[2**64 - 2, 2**64 + 999, -1]], 1000)
+    assert (got.time[0].tolist(), got.trialtime.tolist()) == ([0], [[-0.001, 1.001 - 0.001]])
+
+
+def test_labels_as_a_string_array_are_carried(reference):
+    variables = spikeio.load(reference / "container" / "matio__test_string_v7.mat")
+    label = next(value for value in variables.values() if value.shape == (1, 1))
+    spike = SpikeData.from_struct(Struct({"label": label, "timestamp": Cell([np.array([[1200.0]])])}))
+    back = unbin_spikes(bin_spikes(cut(spike, TRL, 1000), 10))
+    assert (back.label, back.time[0].tolist()) == (texts(label), [pytest.approx(-0.3)])

@@ -44,7 +44,7 @@ class Trl:
         parts = [_exact_matrix([column]) for column in columns]
         items: list[Any] = []
         for column, part in zip(columns, parts, strict=True):
-            items += [_exact_matrix([[x]]) for x in column] if part is None else list(part.reshape(-1, 1, 1))
+            items += list(map(_scalar, column)) if part is None else list(part.reshape(-1, 1, 1))
         return Cell(items, (len(self.begin), len(columns)))
 
 
@@ -59,10 +59,10 @@ def checked_trl(
         raise SpikeioError(f"{place} {counted(len(columns), 'column')}, and at least 3 are needed. {LAYOUT}")
     for row, values in enumerate(zip(*columns[:3], strict=True)):
         for role, value in zip(ROLES, values, strict=True):
-            if isinstance(value, str) or not -(2**63) <= value < 2**64:
+            if isinstance(value, str) or not abs(value) < 1e300:
                 shown = f"'{value[:40]}'" if isinstance(value, str) else _number_text(value)
                 raise SpikeioError(
-                    f"{source}, {row_name(row)}: the {role} is {shown}. Give a 64-bit number, or remove the row."
+                    f"{source}, {row_name(row)}: the {role} is {shown}. Give a finite number, or remove the row."
                 )
         if values[1] < values[0]:
             raise SpikeioError(
@@ -113,7 +113,14 @@ def _exact_matrix(columns: Sequence[Sequence[Exact]]) -> NDArray[Any] | None:
         for dtype in (np.int64, np.uint64):
             if np.iinfo(dtype).min <= min(values) and max(values) <= np.iinfo(dtype).max:
                 return np.array([[int(value) for value in column] for column in columns], dtype).T
-    return None
+    fits = all(isinstance(value, float) or (abs(value) < 1e300 and float(value) == value) for value in values)
+    return np.array(columns, np.float64).T if fits else None
+
+
+def _scalar(value: Exact) -> NDArray[Any]:
+    """Only a whole number beyond 64 bits, and so beyond any tick, is rounded."""
+    exact = _exact_matrix([[value]])
+    return np.array([[float(value)]]) if exact is None else exact
 
 
 def _matlab_table(source: str, columns: Sequence[Column], names: Sequence[str]) -> Value:
