@@ -27,13 +27,9 @@ def interval_columns(parts: Parts, recording: Recording, reserved: Collection[st
     """What a table of intervals needs beside start and end, so that the trials come back as they were."""
     if parts.trialtime is None:
         return {}
-    window = dict(zip(TRIALTIME, parts.trialtime.T, strict=True)) if _fits(parts.trialtime, recording) else {}
+    window = dict(zip(TRIALTIME, parts.trialtime.T, strict=True))
     info = friendly_names(parts.trial_columns, {*reserved, TRIGGER, *TRIALTIME})
     return {TRIGGER: recording.trigger, **window, **info}
-
-
-def _fits(trialtime: Numbers, recording: Recording) -> bool:
-    return bool(np.allclose(trialtime[:, 0], recording.start - recording.trigger, 0, MICROSECOND))
 
 
 def spikes_within(seconds: Numbers, start: Numbers, end: Numbers) -> tuple[Positions, Positions]:

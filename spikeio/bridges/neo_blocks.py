@@ -9,7 +9,7 @@ import numpy as np
 
 from spikeio.bridges.assembly import assemble, note_left_out, text_or_numbers
 from spikeio.bridges.numbers import checked_rate, joined, split
-from spikeio.bridges.parts import LOCATION, Events, Parts, friendly_names, recording_of, spikes_of, take_apart
+from spikeio.bridges.parts import LOCATION, Events, Parts, doubts, friendly_names, recording_of, spikes_of, take_apart
 from spikeio.errors import SpikeioError
 from spikeio.extras import require
 from spikeio.formats import Cif, Raster, SpikeData
@@ -48,7 +48,7 @@ def to_neo(data: SpikeData | Cif | Raster, *, timestamps_per_second: float | Non
     block.annotate(**({_RATE: parts.rate} if parts.rate else {}))
     for label, own in zip(parts.labels, trains, strict=True):
         block.groups.append(neo.Group(own, name=label))
-    warn_of(notes + parts.left_out("Neo", lost))
+    warn_of(doubts(notes + parts.left_out("Neo", lost)))
     return block
 
 
@@ -183,7 +183,7 @@ def from_neo(source: Any, *, timestamps_per_second: float | None = None) -> Spik
                 parts.rest[name] = np.array([_seconds(getattr(row[0], name)) for row in present])
     note_left_out(unused, notes)
     data = assemble(parts, notes)
-    warn_of(dict.fromkeys(notes))
+    warn_of(doubts(notes))
     return data
 
 
@@ -299,6 +299,9 @@ def _waveforms(units: list[list[Any]], parts: Parts, notes: list[str]) -> list[N
         return None
     physical = [train.waveforms.units for train in every if getattr(train.waveforms, "dimensionality", None)]
     parts.rest |= {"waveform_unit": physical[0].dimensionality.string} if physical else {}
+    rates = {float(train.sampling_rate.rescale("Hz")) for train in every if hasattr(train.sampling_rate, "rescale")}
+    # 1 Hz is Neo's default.
+    parts.rest |= {"waveform_rate": rates.pop()} if len(rates) == 1 and rates != {1.0} else {}
     waveforms = []
     for label, row in zip(parts.labels, units, strict=True):
         own = [train.waveforms for train in row if len(train)]

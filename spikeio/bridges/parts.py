@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -14,7 +15,7 @@ from spikeio.errors import SpikeioError
 from spikeio.formats import Cif, Raster, SpikeData, View, view_of
 from spikeio.formats.clock import clock_rate
 from spikeio.formats.conversions import convert_view
-from spikeio.formats.conversions.leftovers import left_out
+from spikeio.formats.conversions.leftovers import holds_only, left_out
 from spikeio.formats.recording import Recording, on_recording_clock
 from spikeio.formats.slicing import per_spike_fields, spike_counts
 from spikeio.formats.view import Numbers, element_count, numbers, vector
@@ -74,6 +75,11 @@ class Parts:
 
     def left_out(self, target: str, also: Iterable[str] = ()) -> list[str]:
         return left_out(Struct(self.rest), (), target, also)
+
+
+def doubts(notes: Iterable[str]) -> list[str]:
+    """The notes that deserve a warning in Python. Where the clock rate came from does not."""
+    return [note for note in dict.fromkeys(notes) if not re.match(r"Clock: \d", note)]
 
 
 def valid_view(data: View, notes: list[str]) -> View:
@@ -169,6 +175,7 @@ def take_apart(view: SpikeData | Cif, rate: float | None, notes: list[str], alon
             if name in fields and (found := _trial_columns(name, fields[name], notes)):
                 parts.trial_columns |= found
                 used.add(name)
+    used |= {"cfg"} if holds_only(view, "cfg", "timestampspersecond") else set()
     parts.rest = {name: value for name, value in fields.items() if name not in used}
     if view.timestamp is not None and "timestamp" not in columns:
         notes.append("timestamp was not cut along with time, so its values belong to other spikes than those of time.")

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from spikeio.bridges.assembly import assemble, note_left_out, text_or_numbers
-from spikeio.bridges.intervals import MICROSECOND, cut_into, interval_columns, spikes_within
+from spikeio.bridges.intervals import MICROSECOND, TRIGGER, cut_into, interval_columns, spikes_within
 from spikeio.bridges.numbers import checked_rate, exactly, ticks_of
-from spikeio.bridges.parts import CIF_ROW, LOCATION, Events, Parts, recording_of, spikes_of, take_apart
+from spikeio.bridges.parts import CIF_ROW, LOCATION, Events, Parts, doubts, recording_of, spikes_of, take_apart
 from spikeio.errors import SpikeioError
 from spikeio.extras import require
 from spikeio.formats import Cif, Raster, SpikeData
@@ -63,7 +64,7 @@ def to_pynapple(
         if isinstance(view, Cif) and (np.diff(view.spike_times) < 0).any():
             notes.append("The order of the rows of spike_times is not kept.")
     lost = [name for name, values in parts.columns.items() if name not in carried and any(map(len, values))]
-    warn_of(notes + parts.left_out("pynapple", [*lost, *(["waveform"] if parts.waveforms else [])]))
+    warn_of(doubts(notes + parts.left_out("pynapple", [*lost, *(["waveform"] if parts.waveforms else [])])))
     return result
 
 
@@ -96,13 +97,14 @@ def _interval_set(nap: Any, parts: Parts, recording: Recording, notes: list[str]
     if len(empty := order[~(end - start > 2 * MICROSECOND)]):
         names = listed([str(trial + 1) for trial in np.sort(empty)])
         raise SpikeioError(f"pynapple would drop trials without duration: {names}. Select the others, or {_WAY_OUT}.")
-    gaps = start[1:] - end[:-1]
-    if len(overlaps := np.flatnonzero(gaps < -slack)):
+    if len(overlaps := np.flatnonzero(start[1:] - end[:-1] < -slack)):
         pairs = listed([f"{order[at] + 1} with {order[at + 1] + 1}" for at in overlaps], most=5)
         raise SpikeioError(f"pynapple would merge trials that overlap: {pairs}. Cut shorter trials, or {_WAY_OUT}.")
-    if len(touching := np.flatnonzero(gaps <= slack)):
+    recording = _around_their_spikes(recording, parts.columns.get("trial"))
+    start, end = recording.start[order], recording.end[order]
+    if len(touching := np.flatnonzero(start[1:] - end[:-1] <= slack)):
         end[touching] = start[touching + 1] - max(MICROSECOND, slack)
-        notes.append(f"pynapple's intervals cannot touch, so {counted(len(touching), 'trial')} end 1 µs early.")
+        notes.append(f"pynapple's intervals cannot touch, so 1 µs was taken off {counted(len(touching), 'trial')}.")
     if (np.diff(order) < 0).any():
         notes.append("The trials were put in order of time. Their metadata column trial has the old numbers.")
     if "trial" in parts.columns and not _cuts_the_same(parts.columns["trial"], recording):
@@ -110,6 +112,21 @@ def _interval_set(nap: Any, parts: Parts, recording: Recording, notes: list[str]
     reserved = {"trial", "start", "end", *dir(nap.IntervalSet(0, 1))}
     columns = {"trial": np.arange(1, len(order) + 1), **interval_columns(parts, recording, reserved)}
     return nap.IntervalSet(start, end, metadata={name: values[order] for name, values in columns.items()})
+
+
+def _around_their_spikes(recording: Recording, trials: list[Numbers] | None) -> Recording:
+    """Trials widened by the round-off, at most 1 µs, that leaves a spike just outside its own."""
+    start, end = recording.start.copy(), recording.end.copy()
+    for times, positions, trial in zip(recording.seconds, recording.positions, trials or (), strict=False):
+        if len(trial) == len(positions):
+            inside = (positions >= 0) & ~np.isnan(trial)
+            np.minimum.at(start, trial[inside].astype(np.intp) - 1, times[positions[inside]])
+            np.maximum.at(end, trial[inside].astype(np.intp) - 1, times[positions[inside]])
+    return replace(
+        recording,
+        start=np.maximum(start, recording.start - MICROSECOND),
+        end=np.minimum(end, recording.end + MICROSECOND),
+    )
 
 
 def _cuts_the_same(trials: list[Numbers], recording: Recording) -> bool:
@@ -152,10 +169,9 @@ def from_pynapple(
     if trials is not None and events is None:
         columns = _metadata(trials, unused)
         order = np.arange(len(trials))
-        if "trialtime_start" in columns and "trial" in columns:
-            order = np.argsort(numbers := columns["trial"], kind="stable")
-            if np.array_equal(numbers[order], np.arange(1, len(order) + 1)):
-                del columns["trial"]
+        if TRIGGER in columns and "trial" in columns:
+            numbered = np.array_equal(np.sort(columns["trial"]), order + 1)
+            order = np.argsort(columns.pop("trial")) if numbered else order
         columns = {name: values[order] for name, values in columns.items()}
         parts = cut_into(parts, trials.start[order], trials.end[order], columns, notes, "leave out the trials")
     note_left_out(unused, notes)

@@ -30,6 +30,12 @@ def test_round_trip(name):
     assert_same_spikes(back, SAMPLES[name])
 
 
+def test_nothing_lost_gives_no_warning():
+    with notes() as found:
+        from_neo(to_neo(SAMPLES["waveforms"]))
+    assert found == []
+
+
 def test_a_trial_is_a_segment():
     block = to_neo(SAMPLES["overlapping"])
     assert [[len(each) for each in trial.spiketrains] for trial in block.segments] == [

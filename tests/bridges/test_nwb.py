@@ -19,6 +19,9 @@ TOML = ROOT / "docs" / "examples" / "nwb-metadata.toml"
 METADATA = tomllib.loads(TOML.read_text())
 SAMPLES = samples.uncut_samples() | samples.cut_samples()
 SAMPLES |= {"unsorted": samples.unsorted(), "outside any trial": samples.outside_any_trial()}
+SAMPLES["absolute time"] = SpikeData(
+    ["a"], ticks([75_001, 375_001]), time=[[1.5, 11.5]], trial=[[1, 2]], trialtime=[[1, 2], [11, 12]], cfg=CFG
+)
 
 
 @pytest.fixture
@@ -164,7 +167,7 @@ def test_what_nwb_cannot_hold_is_named(path):
     data = SpikeData(["a\0b"], ticks([1, 2]), cfg=CFG, depth=3.5, features=[np.ones((3, 2))])
     with notes() as found:
         to_nwb(data, path, METADATA)
-    assert said(found, "cfg, depth and features") and said(found, r"a\x00b")
+    assert said(found, "place for it: depth and features") and said(found, r"a\x00b")
 
 
 @pytest.mark.parametrize("resolution", [1 / 30000, float(np.float32(1 / 30000))])

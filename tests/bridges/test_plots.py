@@ -57,6 +57,10 @@ def test_raster_and_psth():
     assert rate[rate > 0].tolist() == pytest.approx([1 / 0.025, 1 / 0.025])
 
 
+def test_the_first_axes_are_the_raster():
+    assert [axes.get_ylabel() for axes in plot(CUT["apart"], units=[0]).axes] == ["trial", "spikes/s", "mean ± SD"]
+
+
 def test_mean_waveform():
     figure = plot(SpikeData(["a"], [[1, 2, 3]], waveform=[waveform(2, 3, 3)]))
     drawn = figure.axes[-1].lines[0].get_ydata()

@@ -65,6 +65,12 @@ def test_a_trial_without_duration_is_refused():
         to_pynapple(samples.cut(samples.RECORDED, [(100, 1100, 0), (2000, 2000, 0)]))
 
 
+def test_round_off_leaves_no_spike_outside_its_trial():
+    data = SpikeData(["a"], time=[np.float32([0.1, 0.3])], trial=[[1, 1]], trialtime=[[0.1, 0.3]])
+    back = from_pynapple(to_pynapple(data, synthetic_clock=True))
+    assert (back.spike_counts, back.trialtime.tolist()) == ([2], [[0.1, 0.3]])
+
+
 def test_one_spike_in_all_survives():
     assert to_pynapple(SpikeData(["a"], [[5]]), timestamps_per_second=10)["units"][0].t.tolist() == [0.5]
 

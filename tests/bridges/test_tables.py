@@ -88,6 +88,7 @@ def test_filtered_rows_are_announced():
         data = from_dataframe(frame[frame["trial"] == 1])
     assert (data.spike_counts, data.n_trials) == ([2, 0, 0], 3)
     assert said(found, "No row is left of u2") and said(found, "they have no row: 2")
+    assert said(found, "written with 8 rows, and now has 2")
 
 
 def test_an_edit_of_seconds_alone_is_not_ignored():
@@ -130,6 +131,8 @@ def test_csv_as_spreadsheets_save_it(from_text, text, encoding):
         ("label,timestamp\na,1\na,1.23457E+15\n", "row 3, column timestamp: a spreadsheet has rounded"),
         ("label;seconds\na;1,234\n", "may be 1234 or 1.234"),
         ("label,seconds\na,1\n\na,soon\n", "row 4, column seconds: 'soon' is not a number"),
+        ("label,seconds\n", "no rows"),
+        ("label,seconds\na,1\na,2\nTotal,3\n", "row 4 is labelled 'Total'"),
         ("label,seconds\na,\n", "row 2 has no seconds"),
         ("label,seconds\na,1\n,2\n", "row 3 has no label"),
         ("label,seconds,unit\na,1,1\na,2", "row 3 has 2 cells"),

@@ -61,7 +61,7 @@ def _parts(file: Any, rate: float | None, with_trials: bool, notes: list[str]) -
         parts.rest |= {"waveform_rate": float(units.waveform_rate)} if units.waveform_rate else {}
     trial_columns = {} if file.trials is None else _plain_columns(file.trials, "trials", unused)
     start, end = (trial_columns.pop(name, np.empty(0)).astype(np.float64) for name in ("start_time", "stop_time"))
-    used = [units, file.trials if with_trials else None]
+    used = [units, file.trials]
 
     table, origin = file.analysis.get(origins.NAME), None
     # Trials that were added to an uncut export leave its spikes as they were.
@@ -78,7 +78,7 @@ def _parts(file: Any, rate: float | None, with_trials: bool, notes: list[str]) -
             )
 
     if origin is not None and ours and EVENTS in file.events:
-        used += [file.trials, events := file.events[EVENTS]]
+        used.append(events := file.events[EVENTS])
         codes, times, trial = (events[name].data[:] for name in ("code", "timestamp", "trial"))
         parts = replace(_in_source_order(parts, origin), events=Events(codes, times, trial, len(start)))
         parts.trial_columns = trial_columns
@@ -196,9 +196,7 @@ def _restore_trials(
         # A column without a single value is not written.
         parts.columns = {"time": nothing, "trial": nothing} | parts.columns
         parts.columns.pop("seconds", None)
-        parts.trialtime = np.column_stack(
-            [columns.pop(name, edge) for name, edge in zip(TRIALTIME, (start, end), strict=True)]
-        )
+        parts.trialtime = np.column_stack([columns.pop(name, np.empty(0)) for name in TRIALTIME])
         parts.intervals = np.column_stack([start, end]) if origin.on_tick_clock else None
         parts.trial_columns = {name: values for name, values in columns.items() if name != TRIGGER}
 

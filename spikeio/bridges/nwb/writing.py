@@ -31,8 +31,8 @@ _SOURCE_COLUMNS = ("timestamp", "time", "trial", "seconds", CIF_ROW)
 _TABLE_ATTRIBUTES = ("id", "namespace", "neurodata_type", "object_id")
 _MEANINGS = {
     TRIGGER: "The moment that the trial's times count from, in seconds on the clock of spike_times.",
-    TRIALTIME[0]: "The start of the trial, in seconds from its trigger.",
-    TRIALTIME[1]: "The end of the trial, in seconds from its trigger.",
+    TRIALTIME[0]: "The start of the trial in the source's trialtime, usually in seconds from the trigger.",
+    TRIALTIME[1]: "The end of the trial in the source's trialtime, usually in seconds from the trigger.",
 }
 
 

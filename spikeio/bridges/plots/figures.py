@@ -115,12 +115,12 @@ def panel_for_each(units: Sequence[Unit], axis: TimeAxis, title: str, subtitle: 
         place, drawn = grid[index], len(picture.axes)
         if waveforms:
             place, below = place.subgridspec(2, 1, height_ratios=(2.9, 1), hspace=0.34)
-            if unit.waveform:
-                drawing.draw_waveform(picture.add_subplot(below), unit.waveform)
         groups = [(unit.times, unit.trials)]
         raster = _raster_over_rate(picture, place, groups, len(axis.windows), axis, span, MOST_STROKES // len(units))
         raster.set_title(short(unit.label, 18 if columns > 1 else 50), weight="bold")
         raster.set_title(counted(len(unit.times), "spike"), loc="right", color=FAINT, size=8.5)
+        if unit.waveform:
+            drawing.draw_waveform(picture.add_subplot(below), unit.waveform)
         picture.align_ylabels(picture.axes[drawn:])
     return picture
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from spikeio.bridges.parts import doubts
 from spikeio.bridges.tables.reading import data_in
 from spikeio.bridges.tables.writing import frame_of
 from spikeio.errors import SpikeioError
@@ -19,7 +20,7 @@ def to_dataframe(data: SpikeData | Cif | Raster, *, timestamps_per_second: float
     """
     notes: list[str] = []
     frame = frame_of(data, timestamps_per_second, notes)
-    warn_of(notes)
+    warn_of(doubts(notes))
     return frame
 
 
@@ -33,5 +34,5 @@ def from_dataframe(frame: Any, *, timestamps_per_second: float | None = None) ->
     notes: list[str] = []
     named = [name for name in frame.index.names if name is not None and name not in frame.columns]
     data = data_in(frame.reset_index(named) if named else frame, timestamps_per_second, notes)
-    warn_of(notes)
+    warn_of(doubts(notes))
     return data

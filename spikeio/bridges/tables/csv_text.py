@@ -15,6 +15,7 @@ import numpy as np
 from spikeio.bridges.tables.reading import TIMES, UNITS, standard_name
 from spikeio.errors import NoSpikeDataError, UnreadableError
 from spikeio.trials.text_files import decoded
+from spikeio.wording import counted
 
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)?"
 # What a spreadsheet runs as a formula, trims, or takes for a number, a date or a truth value; and our own mark.
@@ -88,7 +89,8 @@ def read_csv(content: bytes, notes: list[str]) -> Any:
     if bad_rows:
         row = bad_rows[0]
         raise UnreadableError(
-            f"row {header_row + row.number} has {row.actual_columns} cells, but the header has {len(names)}. "
+            f"row {header_row + row.number} has {counted(row.actual_columns, 'cell')}, but the header "
+            f"has {len(names)}. "
             "Correct or delete it; if it is the last, the file may be cut short."
         )
     frame = table.to_pandas()

@@ -23,6 +23,7 @@ from spikeio.wording import counted, listed
 TIMES = ("timestamp", "seconds", "time")
 UNITS = ("label", UNIT_NUMBER, "unit")
 _KNOWN = (*TIMES, *UNITS, *LOCATION, *WINDOW, "trial")
+_TOTALS = ("total", "totals", "grand total", "sum", "mean", "average")
 _MOST_TRIALS = 10_000_000
 
 
@@ -35,6 +36,7 @@ def standard_name(name: object) -> str:
 def data_in(frame: Any, rate: float | None, notes: list[str], mark: DecimalMark = ".") -> SpikeData | Cif:
     described = parsed_description(frame.attrs[KEY], f'attrs["{KEY}"]') if KEY in frame.attrs else None
     frame = _with_standard_names(frame, described)
+    _check_rows(frame, described, notes)
     unused: list[str] = []
     values = _columns(frame, described, mark, unused)
     if "time" in values and "trial" not in values:
@@ -86,6 +88,17 @@ def _with_standard_names(frame: Any, described: Description | None) -> Any:
             f"This one has {listed(names) or 'no column'}. Rename its columns."
         )
     return frame.set_axis(names, axis="columns")
+
+
+def _check_rows(frame: Any, described: Description | None, notes: list[str]) -> None:
+    if described and (written := sum(described.spikes_in_unit)) != len(frame):
+        notes.append(f"The table was written with {counted(written, 'row')}, and now has {len(frame):,}.")
+    if not described and not len(frame):
+        raise NoSpikeDataError("the table has a header but no rows. Export it again.")
+    last = str(frame["label"].iloc[-1]) if "label" in frame and len(frame) else ""
+    is_unit = described and last in described.labels
+    if last.lower().rstrip(":") in _TOTALS and not is_unit and (frame["label"] == last).sum() == 1:
+        raise SpikeioError(f"row {frame.index[-1]} is labelled '{last}', and seems not to be a spike. Delete it.")
 
 
 def _columns(frame: Any, described: Description | None, mark: DecimalMark, unused: list[str]) -> dict[str, Numbers]:
