@@ -214,6 +214,11 @@ def _from_cut_ticks(spike: SpikeData, ticks: _Ticks, may_invent: bool) -> Record
     _refuse_restarting_ticks(spike, ticks)
     triggers, notes = next(_triggers_from_trl(spike, ticks, triggers), triggers), []
     known = triggers[~np.isnan(triggers)]
+    if not len(known) and any(np.isnan(trial).any() for trial in spike.trial or ()):
+        # No spike is in a trial, but the absolute times of the others tie trialtime to the ticks.
+        known = np.concatenate(
+            [seconds - times for seconds, times in zip(ticks.seconds, spike.time or (), strict=True)]
+        )
     if len(known) and np.ptp(known) <= ticks.tolerance and has_absolute_time(spike):
         starts = bounds[:, :1]
         return _from_ticks(ticks, trial_positions(spike), known[0] + starts[:, 0], bounds - starts, [_NO_TRIGGERS])

@@ -28,7 +28,7 @@ _DIMORD_WORDS = {"unit": ("chan", "{chan}"), "trial": ("rpt", "{rpt}", "trial")}
 
 
 def standard_layouts(format: str, struct: Struct) -> dict[str, FieldLayout]:
-    return {layout.name: layout for layout in field_axes(format_schema(format), struct) if layout.standard}
+    return {layout.name: layout for layout in field_axes(format_schema(format), struct)}
 
 
 def lab_fields(format: str, struct: Struct) -> dict[str, Value]:

@@ -5,8 +5,8 @@ from __future__ import annotations
 from spikeio.containers import write_workspace
 from spikeio.containers.locations import Source, base_name
 from spikeio.errors import OutputError
+from spikeio.formats.layout import store_layout
 from spikeio.matlab import Workspace
-from spikeio.validation.fields import store_layout
 
 
 def write_output(

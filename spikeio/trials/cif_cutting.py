@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from spikeio.errors import SpikeioError
 from spikeio.formats import CdtTable, Cif, SpikeData
-from spikeio.formats.conversions.cifs import to_fieldtrip
+from spikeio.formats.conversions.cifs import as_units
 from spikeio.formats.slicing import lab_fields, take_spikes
 from spikeio.matlab import Cell, Struct, Value
 from spikeio.trials.cutting import in_name_order, new_cfg
@@ -41,7 +41,7 @@ def _report(windows: Windows, total: int, inside: int, written: int, remarks: Re
 
 
 def _fieldtrip(cif: Cif, trials: Schedule, windows: Windows, parameters: Parameters, remarks: Remarks) -> SpikeData:
-    whole, (_, _, *notes) = to_fieldtrip(cif, None)
+    whole, notes = as_units(cif, cif.spike_times, 1.0)
     if not whole.n_units:
         raise SpikeioError("the CIF has no spikes, and a FieldTrip struct needs a unit. Cut it to cdt-table.")
     units = list(whole.timestamp or ())

@@ -106,3 +106,9 @@ def test_absolute_times_from_the_nwb_reader():
     assert lists([*recording.seconds, recording.start, recording.end]) == [[0.5, 1.5, 2.5], [0, 2, 4], [1, 3, 5]]
     without = on_recording_clock(SpikeData(["a"], [[25, 5]], time=[[2.5, 0.5]]))
     assert lists([*without.seconds, without.start]) == [[0.5, 2.5], []]
+
+
+def test_absolute_times_place_a_trial_that_holds_no_spike():
+    outside = {"time": [[1.0, 3.0]], "trial": [[np.nan, np.nan]], "trialtime": [[1.5, 2.5]]}
+    recording = on_recording_clock(SpikeData(["a"], [[1000, 3000]], **outside, cfg=CFG))
+    assert (lists(recording.seconds), list(recording.start), list(recording.end)) == ([[1.0, 3.0]], [1.5], [2.5])

@@ -94,19 +94,3 @@ def test_any_value_in_any_field_gets_a_verdict_that_a_stock_validator_does_not_c
     assert stock.is_valid(manifest(struct)) or dataset.errors
     assert not any("schema asks for" in finding.message for finding in dataset.findings)
     assert {layout.name for layout in field_axes(schema, struct)} <= set(struct)
-
-
-@pytest.mark.parametrize(
-    ("cells", "dimord", "axes"),
-    [
-        ([np.ones(3), np.ones((2, 1))], None, ("spike",)),
-        ([np.ones((3, 2)), np.ones((2, 2))], None, ("spike", "dim2")),
-        ([np.ones((3, 3)), np.ones((2, 2))], None, None),
-        ([np.ones((3, 3)), np.ones((2, 2))], "{chan}_pc_spike", ("dim1", "spike")),
-        ([np.ones(3), np.ones(3)], None, None),
-        (["abc", "de"], None, None),
-    ],
-)
-def test_a_labs_field_is_per_spike_only_when_that_is_plain(cells, dimord, axes):
-    layouts = field_axes(format_schema("fieldtrip-spike"), to_matlab(spike(own=cells, owndimord=dimord)))
-    assert {layout.name: layout.axes for layout in layouts}.get("own") == axes

@@ -27,12 +27,21 @@ _NO_ROWS = np.zeros(0, np.intp)
 
 
 def to_fieldtrip(cif: Cif, timestamps_per_second: float | None) -> tuple[SpikeData, list[str]]:
-    """A unit per location, uncut. `hdr.cif` is the CIF without its spikes: the events, the classes, other fields."""
-    seconds = cif.spike_times
-    by_unit = {label: rows[np.argsort(seconds[rows], kind="stable")] for label, rows in cif.spikes_by_unit().items()}
     given = clock_rate(Struct({}), timestamps_per_second)
     rate = given.ticks_per_second if given else 1.0
-    ticks, notes = _as_ticks(seconds, rate)
+    ticks, on_ticks = _as_ticks(cif.spike_times, rate)
+    spike, on_fields = as_units(cif, ticks, rate)
+    summary = (
+        f"{counted(spike.n_units, 'location')} became units labelled elecE_unitU. The events of "
+        f"{counted(cif.n_trials, 'trial')} are kept in hdr.cif; the spikes are not cut into trials."
+    )
+    return spike, [summary, *on_ticks, *on_fields]
+
+
+def as_units(cif: Cif, ticks: Numbers, rate: float) -> tuple[SpikeData, list[str]]:
+    """A unit per location, uncut. `hdr.cif` is the CIF without its spikes: the events, the classes, other fields."""
+    seconds, notes = cif.spike_times, []
+    by_unit = {label: rows[np.argsort(seconds[rows], kind="stable")] for label, rows in cif.spikes_by_unit().items()}
     kept, per_spike = cif.struct.fields, dict[str, Value]()
     for name in ("spike_times", "spike_locations"):
         kept[name] = np.zeros((0, 1 + (name == "spike_locations")), numbers(kept[name]).dtype)
@@ -55,11 +64,7 @@ def to_fieldtrip(cif: Cif, timestamps_per_second: float | None) -> tuple[SpikeDa
         hdr=Struct({"cif": Struct(kept)}),
         **per_spike,  # type: ignore[arg-type]
     )
-    summary = (
-        f"{counted(len(by_unit), 'location')} became units labelled elecE_unitU. The events of "
-        f"{counted(cif.n_trials, 'trial')} are kept in hdr.cif; the spikes are not cut into trials."
-    )
-    return spike, [summary, *notes]
+    return spike, notes
 
 
 def _as_ticks(seconds: Numbers, rate: float) -> tuple[Numbers, list[str]]:

@@ -1,0 +1,22 @@
+import numpy as np
+import pytest
+
+from spikeio.formats.layout import store_layout
+from spikeio.matlab import to_matlab
+from tests.validation.structs import spike
+
+
+@pytest.mark.parametrize(
+    ("cells", "dimord", "axes"),
+    [
+        ([np.ones(3), np.ones((2, 1))], None, ("spike",)),
+        ([np.ones((3, 2)), np.ones((2, 2))], None, ("spike", "dim2")),
+        ([np.ones((3, 3)), np.ones((2, 2))], None, None),
+        ([np.ones((3, 3)), np.ones((2, 2))], "{chan}_pc_spike", ("dim1", "spike")),
+        ([np.ones(3), np.ones(3)], None, None),
+        (["abc", "de"], None, None),
+    ],
+)
+def test_a_labs_field_is_per_spike_only_when_that_is_plain(cells, dimord, axes):
+    (dataset,) = store_layout({"spike": to_matlab(spike(own=cells, owndimord=dimord))})
+    assert {layout.name: layout.axes for layout in dataset.fields}.get("own") == axes
