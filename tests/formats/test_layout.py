@@ -14,7 +14,7 @@ from tests.validation.structs import spike
         ([np.ones((3, 3)), np.ones((2, 2))], None, None),
         ([np.ones((3, 3)), np.ones((2, 2))], "{chan}_pc_spike", ("dim1", "spike")),
         ([np.ones(3), np.ones(3)], None, None),
-        (["abc", "de"], None, None),
+        (["left", "right"], None, None),
     ],
 )
 def test_a_labs_field_is_per_spike_only_when_that_is_plain(cells, dimord, axes):
