@@ -19,7 +19,8 @@ _FIELD_KINDS = {kind: re.compile(words, re.I) for kind, words in _KEY_WORDS.item
 _LABELLED = {
     kind: re.compile(
         rf"(?:(?<![^\W_])(?:{words}{'|computer|machine' * (kind == HOST)})[\"']?[ \t]*[:=]|(?<!\S)-(?:{words})[ \t])"
-        r"[ \t]*[\"']?(?!\w+=)(?P<value>[^\s\0\"',;=][^\r\n\0\",;]*?)(?=[\"']?(?:[ \t]*(?:[\r\n\0,;]|$)|\s+\w+=)|\")",
+        r"[ \t]*[\"']?(?!\w+=)(?P<value>[^\s\0\"',;=][^\r\n\0\",;]*?)(?<![ \t])"
+        r"(?=[\"']?(?:[ \t]*(?:[\r\n\0,;]|$)|\s+\w+=)|\")",
         re.I,
     )
     for kind, words in _KEY_WORDS.items()
@@ -29,7 +30,7 @@ _ACCOUNT = re.compile(r"(?<![\w.+-])(?P<user>[^\W\d][\w.+-]*)@(?P<host>[^\W\d][\
 _VERSION_STAMP = re.compile(r"\$Id: \S+ \d+ [\d-]+ [\d:]+Z (?P<value>\S+) \$")
 
 _PATH_START = (
-    r"(?:[a-z][a-z0-9+]+://|(?<![^\W_])[a-z]:[\\/]|(?<![\w\\])\\\\(?=\w)|(?<![\w./\\)\]}>*%-])"
+    r"(?:\b[a-z][a-z0-9+]{1,15}://|(?<![^\W_])[a-z]:[\\/]|(?<![\w\\])\\\\(?=\w)|(?<![\w./\\)\]}>*%-])"
     r"(?:(?:~[\w.-]*|\.\.?|\$\w+|%\w+%)[\\/]|/{1,2}(?=[^\W\d][\w.-]{2}|[^\W\d][\w.-]?/|\w[\w.-]*/[\w.])))"
 )
 # Folder names hold spaces, so a path runs to the end of its line or quotation, or up to the next path.

@@ -1,6 +1,7 @@
 """How `spikeio migrate` scales with the number of files and of jobs: `python -m tests.benchmarks.archive`."""
 
 import argparse
+import os
 import shutil
 import subprocess
 import tempfile
@@ -29,10 +30,14 @@ def fill(folder, count, struct):
     return folder
 
 
+def _processor_seconds():
+    return os.times().children_user + os.times().children_system
+
+
 def migrate(source, target, jobs, expected):
-    """Seconds, and the peak megabytes of the command and of its largest worker."""
+    """Seconds, processor seconds, and the peak megabytes of the command and of its largest worker."""
     peaks = {}
-    start = time.perf_counter()
+    start, used = time.perf_counter(), _processor_seconds()
     command = spikeio_command("migrate", source, target, "--jobs", str(jobs))
     with psutil.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         while process.poll() is None:
@@ -42,7 +47,7 @@ def migrate(source, target, jobs, expected):
             time.sleep(0.1)
         seconds = time.perf_counter() - start
         require(expected in process.stdout.read(), f"the summary does not say '{expected}'")
-    return seconds, peaks.pop(process.pid), max(peaks.values(), default=0)
+    return seconds, _processor_seconds() - used, peaks.pop(process.pid), max(peaks.values(), default=0)
 
 
 def measure(source, count, repeats):
@@ -56,10 +61,10 @@ def measure(source, count, repeats):
         runs["2 jobs, second run"].append(migrate(source, target, 2, f"{count:,} up to date"))
     megabytes = size_of(source) / 1e6
     medians = {title: [median(column) for column in zip(*rows, strict=True)] for title, rows in runs.items()}
-    for title, (seconds, command, worker) in medians.items():
+    for title, (seconds, processor, command, worker) in medians.items():
         print(
-            f"| {count:,} of {megabytes / count:.3g} MB | {title} | {seconds:.1f} s | {count / seconds:.3g} "
-            f"| {megabytes / seconds:.3g} | {command:.0f} MB | {worker:.0f} MB |",
+            f"| {count:,} of {megabytes / count:.3g} MB | {title} | {seconds:.1f} s | {processor:.1f} s "
+            f"| {command:.0f} MB | {worker:.0f} MB |",
             flush=True,
         )
     return medians["1 job"][0] / medians["2 jobs"][0]
@@ -74,7 +79,7 @@ def main():
     small = workloads.spike_struct(
         [workloads.timestamps(unit, 100) for unit in units], [workloads.waveforms(unit, 100) for unit in units]
     )
-    print("| Files | Run | Time | Files/s | MB/s | Memory, command | Memory, a worker |\n|---|---|---|---|---|---|---|")
+    print("| Files | Run | Time | Processor time | Memory, command | Memory, a worker |\n|---|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as scratch:
         folder, tenth = Path(scratch), max(2, options.files // 10)
         measure(fill(folder / "few", tenth, small), tenth, options.repeats)

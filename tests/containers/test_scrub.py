@@ -60,6 +60,12 @@ def test_what_stays(text):
     assert text_after(text) == text
 
 
+def test_long_runs_of_one_character():
+    """These once took minutes, by backtracking."""
+    assert text_after("a" * 200_000 + "/") == "a" * 200_000 + "/"
+    assert text_after("user: ada" + " " * 200_000 + "king") == "user: "
+
+
 def test_every_depth_and_the_list_of_places():
     callinfo = {"user": "ada", "hostname": "rig7.lab.org", "pwd": "work", "computer": "glnxa64", "matlab": "9.1"}
     spike = {

@@ -56,6 +56,8 @@ def migrate(
         scheduler: The address of a Dask scheduler, whose workers then do the work.
     """
     src, dst = os.fspath(src), os.fspath(dst)
+    if not src or not dst:
+        raise SpikeioError(f"{'DST' if src else 'SRC'} is empty. Name a folder; the working folder is '.'.")
     given = [schemas] if isinstance(schemas, (str, os.PathLike)) else list(schemas)
     Demands(None, given)
     options = Options(

@@ -200,7 +200,7 @@ def test_outputs_never_become_inputs(dst, to):
     assert ([file.status for file in again.files], again.not_copied) == (["up-to-date"], ())
 
 
-@pytest.mark.parametrize("dst", ["src", ".", "src/rat/a.mat", "out.zip", "out.zarr"])
+@pytest.mark.parametrize("dst", ["src", ".", "src/rat/a.mat", "out.zip", "out.zarr", ""])
 def test_targets_that_would_harm_the_inputs_or_are_no_folder(dst):
     samples.sound(Path("src/src/rat/a.mat"), seed=3)
     before = samples.tree(Path())
