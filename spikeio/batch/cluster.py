@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import logging
 import warnings
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -32,7 +34,7 @@ def run_on_cluster(
         raise SpikeioError(
             f"no Dask scheduler answers at {address} ({error}). Give the address that `dask scheduler` printed."
         ) from None
-    with client:
+    with _loss_in_one_line(address), client:
         if not client.nthreads():
             warnings.warn(f"the scheduler at {address} has no workers yet. Waiting for one.", SpikeioWarning, 2)
         running: dict[Any, Task] = {}
@@ -47,7 +49,9 @@ def run_on_cluster(
             if not running:
                 return
             future = next(finished)
-            yield running.pop(future), _result(future, address)
+            if future.cancelled():
+                raise _gone(address)
+            yield running.pop(future), _result(future)
             future.release()
 
 
@@ -63,9 +67,32 @@ def _call_in_child(function: Callable[[Task], Result], task: Task) -> Result | L
     return _pool.call(function, task)
 
 
-def _result(future: Any, address: str) -> Any:
-    if future.cancelled():
-        raise SpikeioError(f"the Dask scheduler at {address} went away. Run the same command again to resume.")
+def _gone(address: str) -> SpikeioError:
+    return SpikeioError(f"the Dask scheduler at {address} went away. Run the same command again to resume.")
+
+
+@contextmanager
+def _loss_in_one_line(address: str) -> Iterator[None]:
+    """A client that loses its scheduler logs tracebacks, and then refuses new tasks."""
+    from distributed.client import ClosedClientError
+
+    loggers = [logging.getLogger(f"distributed.{name}") for name in ("client", "batched")]
+    for logger in loggers:
+        logger.addFilter(_has_no_traceback)
+    try:
+        yield
+    except ClosedClientError:
+        raise _gone(address) from None
+    finally:
+        for logger in loggers:
+            logger.removeFilter(_has_no_traceback)
+
+
+def _has_no_traceback(record: logging.LogRecord) -> bool:
+    return not record.exc_info
+
+
+def _result(future: Any) -> Any:
     try:
         return future.result()
     except Exception as error:

@@ -5,7 +5,7 @@ import signal
 import socket
 import subprocess
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 
 import pytest
 import zarr
@@ -54,31 +54,49 @@ def test_a_killed_run_resumes(src, tmp_path, monkeypatch, event, name, whole):
     assert_complete(tmp_path / "out")
 
 
-def test_a_dask_cluster_that_loses_a_worker(src, tmp_path, monkeypatch, cli):
+@contextmanager
+def cluster(folder, workers):
+    """The address of a scheduler on loopback, its process, and its workers' processes."""
     distributed = pytest.importorskip("distributed")
-    sprung = samples.set_trap(tmp_path / "trap", monkeypatch, "f3.mat", parent_too=True)
-    contact = tmp_path / "scheduler.json"
+    contact = folder / "scheduler.json"
     loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     with ExitStack() as stack:
 
         def start(role, *arguments):
             command = [sys.executable, "-m", "dask", role, "--scheduler-file", contact, *loopback, *arguments]
-            process = stack.enter_context(subprocess.Popen(command, cwd=tmp_path / "trap", stderr=subprocess.DEVNULL))
+            process = stack.enter_context(subprocess.Popen(command, cwd=folder, stderr=subprocess.DEVNULL))
             stack.callback(process.kill)
             return process
 
-        start("scheduler", "--port", "0")
-        workers = [start("worker", "--no-nanny", "--nthreads", "1", "--local-directory", tmp_path) for _ in range(2)]
+        scheduler = start("scheduler", "--port", "0")
+        started = [start("worker", "--no-nanny", "--nthreads", "1", "--local-directory", ".") for _ in range(workers)]
         with distributed.Client(scheduler_file=str(contact), timeout=120) as client:
-            client.wait_for_workers(2, timeout=120)
+            if workers:
+                client.wait_for_workers(workers, timeout=120)
+        yield json.loads(contact.read_text())["address"], scheduler, started
 
-        out = cli("migrate", "src", "out", "--scheduler", json.loads(contact.read_text())["address"]).stdout
 
+def test_a_dask_cluster_that_loses_a_worker(src, tmp_path, monkeypatch, cli):
+    sprung = samples.set_trap(tmp_path / "trap", monkeypatch, "f3.mat", parent_too=True)
+    with cluster(tmp_path / "trap", workers=2) as (address, _, workers):
+        out = cli("migrate", "src", "out", "--scheduler", address).stdout
         assert sprung.exists()
         assert {worker.poll() for worker in workers} == {None, -signal.SIGKILL}
     assert f"{COUNT} files" in out
     assert [line["status"] for line in samples.log_lines(tmp_path / "out")] == ["migrated"] * COUNT
     assert_complete(tmp_path / "out")
+
+
+def test_losing_the_scheduler_is_one_line(src, tmp_path):
+    with cluster(tmp_path, workers=0) as (address, scheduler, _):
+        command = [sys.executable, "-m", "spikeio", "migrate", src, tmp_path / "out", "--scheduler", address]
+        with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as run:
+            assert "no workers yet" in run.stderr.readline()
+            scheduler.kill()
+            lines = run.stderr.read().splitlines()
+    assert len(lines) == 1, "\n".join(lines)
+    assert "went away" in lines[0]
+    assert run.returncode == 2
 
 
 def test_a_scheduler_that_does_not_answer(src, monkeypatch, cli):
