@@ -78,18 +78,18 @@ def _loss_in_one_line(address: str) -> Iterator[None]:
 
     loggers = [logging.getLogger(f"distributed.{name}") for name in ("client", "batched")]
     for logger in loggers:
-        logger.addFilter(_has_no_traceback)
+        logger.addFilter(_drop)
     try:
         yield
     except ClosedClientError:
         raise _gone(address) from None
     finally:
         for logger in loggers:
-            logger.removeFilter(_has_no_traceback)
+            logger.removeFilter(_drop)
 
 
-def _has_no_traceback(record: logging.LogRecord) -> bool:
-    return not record.exc_info
+def _drop(record: logging.LogRecord) -> bool:
+    return False
 
 
 def _result(future: Any) -> Any:
