@@ -19,6 +19,12 @@ def fuzz_parser(parser):
     corpus.mkdir(parents=True, exist_ok=True)
     for number, seed in enumerate(seeds(parser)):
         (corpus / f"seed-{number}").write_bytes(seed)
-    resource.setrlimit(resource.RLIMIT_AS, (1 << 30, 1 << 30))
-    atheris.Setup([*sys.argv, "-timeout=10", "-max_len=16384"], lambda data: check_survives(parser, data))
+
+    def one_input(data):
+        # Each input gets 1 GB on top of what the process holds, since atheris itself grows with every run.
+        held = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
+        resource.setrlimit(resource.RLIMIT_AS, (held + 10**9, resource.RLIM_INFINITY))
+        check_survives(parser, data)
+
+    atheris.Setup([*sys.argv, "-timeout=10", "-max_len=16384", "-rss_limit_mb=6000"], one_input)
     atheris.Fuzz()
