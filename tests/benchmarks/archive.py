@@ -14,7 +14,7 @@ import psutil
 
 import spikeio
 from tests.benchmarks import workloads
-from tests.benchmarks.measuring import hardware, remove, require, size_of, spikeio_command
+from tests.benchmarks.measuring import hardware, require, size_of, spikeio_command
 
 _LARGE_FILES = 6
 
@@ -52,11 +52,11 @@ def migrate(source, target, jobs, expected):
 
 def measure(source, count, repeats):
     """Prints a row each for one job, two jobs and a second run. Returns how much faster two jobs were."""
-    target = source.with_name("migrated")
     runs = {"1 job": [], "2 jobs": [], "2 jobs, second run": []}
-    for _ in range(repeats):
+    for repeat in range(repeats):
         for jobs, title in (1, "1 job"), (2, "2 jobs"):
-            remove(target)
+            # Nothing is deleted until the end, since the disk would still be busy with that during the next run.
+            target = source.with_name(f"{source.name}-{repeat}-{jobs}")
             runs[title].append(migrate(source, target, jobs, f"{count:,} migrated"))
         runs["2 jobs, second run"].append(migrate(source, target, 2, f"{count:,} up to date"))
     megabytes = size_of(source) / 1e6
@@ -86,9 +86,9 @@ def main():
         gain = measure(fill(folder / "many", options.files, small), options.files, options.repeats)
         large = fill(folder / "large", _LARGE_FILES, workloads.workload_w(workloads.W_SPIKES))
         measure(large, _LARGE_FILES, options.repeats)
-        ratio = size_of(folder / "migrated") / size_of(large)
-    print(f"\nOn {options.files:,} files, two jobs are {gain:.2f}x as fast as one (target: 1.6x).")
-    print(f"The stores of the large files are {ratio:.2f}x the size of their originals.\n{hardware()}")
+        ratio = size_of(folder / "large-0-1") / size_of(large)
+        print(f"\nOn {options.files:,} files, two jobs are {gain:.2f}x as fast as one (target: 1.6x).")
+        print(f"The stores of the large files are {ratio:.2f}x the size of their originals.\n{hardware()}", flush=True)
 
 
 if __name__ == "__main__":
