@@ -26,6 +26,7 @@ from spikeio.trials.trl import Trl
 from spikeio.wording import counted, listed
 
 _MOST_THREADS = 4
+_BATCHES = 24
 _NONE = np.zeros(0, np.intp)
 # A typical trial shorter than this, in seconds, suggests a trl in a coarser unit than the one named.
 _BRIEF = 0.1
@@ -108,26 +109,33 @@ def _cut_units(
     units: Sequence[Any], windows: Windows, clock: TrialClock, starts: NDArray[np.float64], keep_indices: bool
 ) -> list[_Cut]:
     numbers = np.arange(1.0, len(windows) + 1)
+    is_one_start = bool((starts == starts[0]).all())
 
     def cut_pool(pool: list[int]) -> list[_Cut]:
         ticks = [vector(units[member]) for member in pool]
         positions = [clock.positions(unit) for unit in ticks]
         cuts = []
         for unit, position, found in zip(ticks, positions, windows.assign_each(positions), strict=True):
-            kept = unit.take(found.spike)
+            kept = unit.take(found.spike, mode="clip")
             time = windows.since_begin(kept if position is unit else position.take(found.spike), found)
             time /= clock.per_second
-            time += found.spread(starts)
+            time += starts[0] if is_one_start else found.spread(starts)
             rows = (row.reshape(1, -1) for row in (kept, time, found.spread(numbers)))
             cuts.append(_Cut(found.spike if keep_indices else _NONE, windows.count_distinct(position, found), *rows))
         return cuts
 
+    def cut_batch(batch: list[list[int]]) -> list[tuple[int, _Cut]]:
+        return [entry for pool in batch for entry in zip(pool, cut_pool(pool), strict=True)]
+
     pools = list(windows.pools(units))
+    # Handing back each pool by itself would wake this thread, which then competes for the GIL.
+    size = -(-len(pools) // _BATCHES) or 1
+    batches = [pools[first : first + size] for first in range(0, len(pools), size)]
     by_unit: dict[int, _Cut] = {}
     with progress.task("Cutting trials", len(units)) as advance, _threads() as executor:
-        for pool, cuts in zip(pools, executor.map(cut_pool, pools), strict=True):
-            by_unit.update(zip(pool, cuts, strict=True))
-            advance(len(pool))
+        for cuts in executor.map(cut_batch, batches):
+            by_unit.update(cuts)
+            advance(len(cuts))
     return [by_unit[unit] for unit in range(len(units))]
 
 

@@ -30,18 +30,11 @@ class Assignment(NamedTuple):
     """The spikes in the windows: window by window, and in the input's order within each. All count from 0."""
 
     spike: Indices
-    # How many spikes each window holds; or, where that would be longer than `spike`, each spike's window.
-    layout: Indices
-    is_counted: bool
-
-    @property
-    def trial(self) -> Indices:
-        """The window of each spike."""
-        return self.spread(np.arange(len(self.layout))) if self.is_counted else self.layout
+    trial: Indices
 
     def spread(self, by_window: NDArray[Any]) -> NDArray[Any]:
         """For each spike, the entry of its window, in a new array."""
-        return by_window.repeat(self.layout) if self.is_counted else by_window[self.layout]
+        return by_window.take(self.trial, mode="clip")  # the positions are in range, and this mode is the fastest
 
 
 def widened(ticks: NDArray[Any]) -> NDArray[Any]:
@@ -91,6 +84,7 @@ class Windows:
 
     def __init__(self, begin: Sequence[Exact], end: Sequence[Exact], closed: Closed = "both") -> None:
         self.begin, self.end, self.closed = begin, end, closed
+        self._numbers = np.arange(len(begin))
         self._edges_by_kind: dict[str, _Edges] = {}
 
     def __len__(self) -> int:
@@ -104,12 +98,18 @@ class Windows:
         ascending = ticks if order is None else ticks[order]
         starts = ascending.searchsorted(edges.first, "left")
         counts = np.maximum(ascending.searchsorted(edges.last, "right") - starts, 0)
-        require_memory(_BYTES_PER_SPIKE * int(counts.sum()), "The spikes in these trials", "Do the trials overlap?")
-        spike = ranges_joined(starts, counts)
+        ends = counts.cumsum()
+        require_memory(
+            _BYTES_PER_SPIKE * sum(ends[-1:].tolist()), "The spikes in these trials", "Do the trials overlap?"
+        )
+        # `repeat` holds the GIL, so it runs once, and all else that goes by window is a `take`.
+        trial = self._numbers.repeat(counts)
+        spike = (starts + counts - ends).take(trial, mode="clip")
+        spike += np.arange(len(spike))
         if order is not None:
-            shift = np.repeat(np.arange(len(self)) * len(ticks), counts)
+            shift = trial * len(ticks)
             spike = np.sort(order[spike] + shift) - shift
-        return Assignment(spike, counts, is_counted=True)
+        return Assignment(spike, trial)
 
     def assign_each(self, units: Sequence[NDArray[Any]]) -> list[Assignment]:
         """`assign` for several units of one kind of class, for the price of one pass over the windows."""
@@ -121,7 +121,7 @@ class Windows:
         order = np.argsort(owner, kind="stable")
         spike, trial = (pooled.spike - (np.cumsum(lengths) - lengths)[owner])[order], pooled.trial[order]
         stops = np.cumsum(np.bincount(owner, minlength=len(units))).tolist()
-        return [Assignment(spike[a:b], trial[a:b], is_counted=False) for a, b in itertools.pairwise([0, *stops])]
+        return [Assignment(spike[a:b], trial[a:b]) for a, b in itertools.pairwise([0, *stops])]
 
     def pools(self, units: Sequence[Any]) -> Iterator[list[int]]:
         """Positions in `units` (anything with a size and a dtype) to hand to `assign_each` together.
