@@ -21,10 +21,12 @@ from spikeio.matlab import Shape
 
 # A range along each axis.
 Box: TypeAlias = tuple[range, ...]
+# A grid cell's first element, and where it meets a box: within the box, and within the cell.
+Overlap: TypeAlias = tuple[Shape, tuple[slice, ...], tuple[slice, ...]]
 
 # The most that is inflated in one go to serve a smaller read.
 BAND_BYTES = 16 << 20
-_BATCH_BYTES = 512 << 10
+_BATCH_BYTES = 2 << 20
 _BATCHES_IN_FLIGHT = 8
 _BANDS_KEPT = 4
 
@@ -52,19 +54,16 @@ def views(out: NDArray[Any], shape: Shape, start: int) -> Iterator[tuple[Box, ND
         at += size
 
 
-def _corners(box: Box, cell: Shape) -> Iterator[Shape]:
-    """The first element of each cell of a grid that `box` touches."""
-    return itertools.product(*(range(s.start - s.start % n, s.stop, n) for s, n in zip(box, cell, strict=True)))
-
-
-def _overlap(box: Box, corner: Shape, cell: Shape) -> tuple[tuple[slice, ...], tuple[slice, ...]]:
-    """Where a cell and a box meet: within the box, and within the cell."""
-    in_box, in_cell = [], []
-    for span, first, length in zip(box, corner, cell, strict=True):
-        low, high = max(span.start, first), min(span.stop, first + length)
-        in_box.append(slice(low - span.start, high - span.start))
-        in_cell.append(slice(low - first, high - first))
-    return tuple(in_box), tuple(in_cell)
+def _overlaps(box: Box, cell: Shape) -> Iterator[Overlap]:
+    """Each cell of a grid that `box` touches. The slices are worked out once an axis, not once a cell."""
+    corners, in_box, in_cell = [], [], []
+    for span, length in zip(box, cell, strict=True):
+        firsts = range(span.start - span.start % length, span.stop, length)
+        shared = [(first, max(span.start, first), min(span.stop, first + length)) for first in firsts]
+        corners.append(firsts)
+        in_box.append([slice(low - span.start, high - span.start) for _, low, high in shared])
+        in_cell.append([slice(low - first, high - first) for first, low, high in shared])
+    return zip(itertools.product(*corners), itertools.product(*in_box), itertools.product(*in_cell), strict=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,18 +94,15 @@ class Chunked:
 
     def fill(self, dataset: Any, box: Box, out: NDArray[Any], pool: Executor) -> None:
         chunk_bytes = math.prod(self.chunk) * self.dtype.itemsize
-        corners, per_batch = _corners(box, self.chunk), max(1, _BATCH_BYTES // chunk_bytes)
+        overlaps, per_batch = _overlaps(box, self.chunk), max(1, _BATCH_BYTES // chunk_bytes)
 
-        def place(batch: list[tuple[Shape, tuple[int, bytes]]]) -> None:
-            stored = [chunk for _, chunk in batch]
-            for (corner, _), data in zip(
-                batch, decoded(stored, self.filters, chunk_bytes, self.dtype.itemsize), strict=True
-            ):
-                in_box, in_chunk = _overlap(box, corner, self.chunk)
+        def place(batch: list[tuple[Overlap, tuple[int, bytes]]]) -> None:
+            inflated = decoded([stored for _, stored in batch], self.filters, chunk_bytes, self.dtype.itemsize)
+            for ((_, in_box, in_chunk), _), data in zip(batch, inflated, strict=True):
                 out[in_box] = np.ndarray(self.chunk, self.dtype, data)[in_chunk]
 
         pending = []
-        while batch := [(at, dataset.read_direct_chunk(at)) for at in itertools.islice(corners, per_batch)]:
+        while batch := [(at, dataset.read_direct_chunk(at[0])) for at in itertools.islice(overlaps, per_batch)]:
             if out.nbytes <= _BATCH_BYTES or chunk_bytes > BAND_BYTES:
                 place(batch)
                 continue
@@ -135,7 +131,7 @@ class _Spool:
         self.file: IO[bytes] = tempfile.TemporaryFile()  # noqa: SIM115
         try:
             for box in boxes(layout.shape, band.start, band.stop):
-                for corner in _corners(box, self._tile):
+                for corner, _, _ in _overlaps(box, self._tile):
                     self._add(corner, dataset, pool)
         except BaseException:
             self.file.close()
@@ -155,9 +151,8 @@ class _Spool:
 
     def read_into(self, out: NDArray[Any], start: int) -> None:
         for box, view in views(out, self._layout.shape, start):
-            for corner in _corners(box, self._tile):
+            for corner, in_box, in_tile in _overlaps(box, self._tile):
                 offset, shape = self._places[corner]
-                in_box, in_tile = _overlap(box, corner, shape)
                 first = int(np.ravel_multi_index([part.start for part in in_tile], shape))
                 self.file.seek(offset + first * out.itemsize)
                 target = view[in_box]  # what a contiguous box has in common with a tile is contiguous in the tile

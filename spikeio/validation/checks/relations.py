@@ -24,13 +24,15 @@ def present(subject: Subject, rule: Rule) -> Iterator[Offence]:
 
 
 def unique(subject: Subject, rule: Rule) -> Iterator[Offence]:
-    from spikeio.containers.objects import texts
-
     value = subject.value
     entries: Sequence[str]
     if (array := real_array(value)) is not None:
         entries = [number(entry) for entry in flat(array)]
+    elif isinstance(value, Cell) and all(isinstance(item, Char) for item in value):
+        entries = [f"'{item}'" for item in value]
     elif all(class_of(item) in ("char", "string") for item in (value if isinstance(value, Cell) else [value])):
+        from spikeio.containers.objects import texts  # slow to import, and seldom needed
+
         entries = [f"'{text}'" for text in texts(value)]
     else:
         return
