@@ -8,12 +8,13 @@ import re
 from collections.abc import Iterable, Sequence
 from importlib import import_module
 from pathlib import Path
+from types import FunctionType, MethodType
 from typing import Any
 
 import typer.main
 
+from spikeio.batch.config import known_codes
 from spikeio.cli import application
-from spikeio.validation.codes import catalogue
 from spikeio.validation.documents import schema_document
 from spikeio.validation.registry import format_schema, standard_schemas, versions_of
 
@@ -61,7 +62,7 @@ def properties(name: str, definition: str = "") -> str:
 
 def rules() -> str:
     groups: dict[str, list[tuple[str, ...]]] = {"Any format": [], "Several formats": []}
-    for info in catalogue().values():
+    for info in known_codes(()).values():
         group = info.formats[0] if len(info.formats) == 1 else "Several formats" if info.formats else "Any format"
         groups.setdefault(group, []).append((f"`{info.code}`", info.severity, plain(info.summary), plain(info.hint)))
     header = ("Code", "Severity", "Meaning", "Remedy")
@@ -108,7 +109,7 @@ def entry(name: str, thing: Any) -> str:
             (inspect.getdoc(member) or "").split("\n")[0],
         )
         for key, member in (inspect.getmembers(thing) if inspect.isclass(thing) else ())
-        if not key.startswith("_") and (inspect.isroutine(member) or isinstance(member, property))
+        if not key.startswith("_") and isinstance(member, (FunctionType, MethodType, property))
     ]
     return (
         f"```text\n{name}{signature(thing, 90)}\n```\n\n{text}\n\n{table(('Member', ''), members) if members else ''}"

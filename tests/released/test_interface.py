@@ -7,8 +7,8 @@ from pathlib import Path
 
 import typer.main
 
+from spikeio.batch.config import known_codes
 from spikeio.cli import application
-from spikeio.validation.codes import catalogue
 from spikeio.validation.documents import schema_document, schema_names
 
 PINNED = json.loads(Path(__file__).with_name("interface.json").read_text())
@@ -44,7 +44,7 @@ def interface():
         found[f"spikeio {name}"] = [flag for kind, flags in kinds if kind == "option" for flag in flags]
     report = schema_document("report")
     found["report"] = [key for part in (report, *report["$defs"].values()) for key in part["properties"]]
-    found["codes"] = [f"{info.code}:{info.severity}" for info in catalogue().values()]
+    found["codes"] = [f"{info.code}:{info.severity}" for info in known_codes(()).values()]
     found["checks"] = schema_document("keywords")["$defs"]["rule"]["properties"]["check"]["enum"]
     return found | {"schemas": list(schema_names())}
 
