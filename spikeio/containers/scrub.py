@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from spikeio.containers.objects.carrying import compacted
 from spikeio.containers.objects.directory import (
     MCOS,
     OpaqueError,
@@ -62,6 +63,11 @@ class _Scrubber:
         assert isinstance(root, Struct)
         result = workspace.with_variables(root.fields)
         result.provenance = self._provenance(workspace.provenance, "provenance", "")
+        if any(block.has_unvisited_objects for block in self._blocks.values()):
+            try:  # the objects of a field that was left out are still in the block, with their text
+                result = compacted(result)
+            except OpaqueError:
+                self.notes.append("left the file's hidden block of objects as it is: it may hold text of other fields")
         return result
 
     def _provenance(self, entry: Any, where: str, name: str) -> Any:
@@ -224,6 +230,10 @@ class _ObjectBlock:
         self.directory = directory_of(self.subsystem())
         self.visited: set[tuple[int, bool]] = set()
         self.edited = False
+
+    @property
+    def has_unvisited_objects(self) -> bool:
+        return len({object_id for object_id, _ in self.visited}) < self.directory.object_count
 
     def replace(self, old: Value, new: Value) -> None:
         if new is not old:

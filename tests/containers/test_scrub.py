@@ -146,3 +146,15 @@ def test_string_arrays_and_tables(tmp_path):
     assert loaded["cfg"]["user"][0, 0].tolist() == [[""]]
     assert loaded["cfg"]["files"][0, 0]["where"].tolist() == ["b.nex"]
     assert loaded["label"].tolist() == [["/left/alone.x"]]
+
+
+def test_the_objects_of_a_field_that_was_left_out_do_not_stay_behind(tmp_path):
+    matio = pytest.importorskip("matio")
+    texts = {"gone": "/home/ada/rat.nex", "kept": "plain"}
+    strings = {name: np.array([[text]], np.dtypes.StringDType()) for name, text in texts.items()}
+    matio.save_to_mat(str(tmp_path / "in.mat"), strings, version="v7")
+    write_workspace(tmp_path / "out.mat", scrub(Workspace({"kept": load_workspace(tmp_path / "in.mat")["kept"]}))[0])
+    hidden = scipy.io.loadmat(tmp_path / "out.mat")["__function_workspace__"].tobytes()
+    assert "plain".encode("utf-16-le") in hidden
+    assert "ada".encode("utf-16-le") not in hidden
+    assert matio.load_from_mat(str(tmp_path / "out.mat"))["kept"].tolist() == [["plain"]]

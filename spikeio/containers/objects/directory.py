@@ -162,8 +162,12 @@ class Directory:
             raise _damaged()
         return self._classes[class_id - 1]
 
+    @property
+    def object_count(self) -> int:
+        return len(self._objects) // 6 - 1
+
     def instance(self, object_id: int) -> Instance:
-        if not 1 <= object_id < len(self._objects) // 6:
+        if not 1 <= object_id <= self.object_count:
             raise _damaged()
         class_id, _, _, whole_id, plain_id, dynamic_id = self._objects[6 * object_id : 6 * object_id + 6]
         lists, index = (self._whole, whole_id) if whole_id else (self._plain, plain_id)
