@@ -16,6 +16,7 @@ from spikeio import progress
 from spikeio.containers.mat5 import codes
 from spikeio.containers.mat5.encoding import MAX_VARIABLE_BYTES, Plan, TooLargeError, subsystem_block
 from spikeio.containers.spill import Bytes
+from spikeio.containers.threads import thread_count
 from spikeio.matlab import Workspace
 from spikeio.matlab.nesting import allow_deep_nesting
 from spikeio.version import __version__
@@ -24,7 +25,6 @@ _DESCRIPTION = f"MATLAB 5.0 MAT-file, written by spikeio {__version__}".encode()
 _ZLIB_HEADER = b"\x78\x9c"
 _LEVEL = 2
 _BATCH_BYTES = 1 << 20
-_MAX_THREADS = 8
 
 
 def write_mat5(path: Path, workspace: Workspace) -> None:
@@ -92,7 +92,7 @@ def _deflated(batches: Iterator[Bytes], size: int) -> Iterator[tuple[Bytes, byte
         return
     from concurrent.futures import Future, ThreadPoolExecutor
 
-    threads = min(os.cpu_count() or 1, _MAX_THREADS)
+    threads = thread_count()
     pending: deque[Future[tuple[Bytes, bytes]]] = deque()
     with ThreadPoolExecutor(threads) as pool:
         for job in jobs:

@@ -6,14 +6,11 @@ An empty array is a list of its dimensions, not reversed.
 
 from __future__ import annotations
 
-import os
 from functools import cache
 from typing import Any
 
 import numpy as np
 from h5py import h5t
-
-THREADS = min(os.cpu_count() or 1, 8)
 
 USERBLOCK_BYTES = 512
 HEADER_BYTES = 128

@@ -20,6 +20,7 @@ from spikeio.containers.mat73.chunks import BandCache
 from spikeio.containers.mat73.datasets import placed
 from spikeio.containers.mat73.guard import Guard
 from spikeio.containers.mat73.reader import Reader
+from spikeio.containers.threads import thread_count
 from spikeio.errors import UnreadableError
 from spikeio.matlab import Workspace
 from spikeio.matlab.nesting import allow_deep_nesting
@@ -41,7 +42,7 @@ def open_mat73(file: Path | BinaryIO, name: str, *, lazy: bool = True) -> Iterat
                 hdf5 = stack.enter_context(_opened(stream, size))
                 if not (header.startswith(b"MATLAB") or header.endswith(mat.HEADER_END)):
                     _require_matlab(hdf5.id, name)
-                bands = stack.enter_context(closing(BandCache(stack.enter_context(ThreadPoolExecutor(mat.THREADS)))))
+                bands = stack.enter_context(closing(BandCache(stack.enter_context(ThreadPoolExecutor(thread_count())))))
                 with progress.task("Reading", size) as advance:
                     workspace = Reader(hdf5, stream, name, bands, advance, lazy).workspace()
         yield workspace

@@ -28,6 +28,7 @@ from spikeio.containers.mat73.storing import (
     store_names,
 )
 from spikeio.containers.objects.directory import WRAPPER_CLASS
+from spikeio.containers.threads import thread_count
 from spikeio.errors import OutputError
 from spikeio.matlab import (
     ARRAY_TYPES,
@@ -71,7 +72,7 @@ def write_mat73(path: str | os.PathLike[str], workspace: Workspace) -> None:
 def _write(sink: Sink, workspace: Workspace, advance: progress.Advance) -> None:
     subsystem = objects.shared_subsystem(workspace)
     with (
-        ThreadPoolExecutor(mat.THREADS) as pool,
+        ThreadPoolExecutor(thread_count()) as pool,
         h5py.File(sink, "w", userblock_size=mat.USERBLOCK_BYTES, libver=("earliest", "v108")) as hdf5,
     ):
         arrays = ArrayWriter(sink, pool, advance)

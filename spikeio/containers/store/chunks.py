@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import math
-import os
 import struct
 import threading
 from collections import deque
@@ -19,6 +18,7 @@ from spikeio.containers.limits import MAX_DEFLATE_RATIO, Damage, check_expansion
 from spikeio.containers.runs import little_endian
 from spikeio.containers.store.keys import Fetch, Put
 from spikeio.containers.store.metadata import MAX_CHUNK_BYTES, ArrayForm, Json, Node, checksum, node_files, put_node
+from spikeio.containers.threads import thread_count
 from spikeio.matlab import Shape
 
 MAX_ROW_BYTES = 4 << 20
@@ -58,7 +58,7 @@ def _crc32c(data: bytes) -> bytes:
 
 def thread_pool(waits_for_network: bool = False) -> ThreadPoolExecutor:
     """Threads start only when there is work for them."""
-    return ThreadPoolExecutor(8 if waits_for_network else min(os.cpu_count() or 1, 4), "spikeio-store")
+    return ThreadPoolExecutor(8 if waits_for_network else thread_count(most=4), "spikeio-store")
 
 
 class ChunkQueue:
