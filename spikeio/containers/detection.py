@@ -12,6 +12,7 @@ from spikeio.wording import counted, printable
 Kind: TypeAlias = Literal["mat4", "mat5", "hdf5", "octave-text", "gzip"]
 
 HEAD_BYTES = 4096
+LFS_POINTER = b"version https://git-lfs"
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _OCTAVE_TEXT = rb"\s*[#%] Created by Octave|(?:\s*[#%].*\n)*?\s*[#%] name: .*\n[#%] type: "
@@ -23,7 +24,7 @@ _NAME_OTHER = "Name a MAT file or a spikeio store."
 # What the file starts with, what it is, and the remedy.
 _STRANGERS = (
     (
-        rb"version https://git-lfs",
+        LFS_POINTER,
         "a Git LFS pointer, not the data itself",
         "Run `git lfs pull` in its repository, or download the file itself.",
     ),
@@ -85,7 +86,7 @@ def mat4_byte_order(head: bytes) -> str | None:
     for order in "<>" if len(head) >= 20 else "":
         code, rows, columns, imaginary, name_bytes = struct.unpack_from(order + "5i", head)
         is_type = 0 <= code < 5000 and code // 100 % 10 == 0 and code // 10 % 10 <= 5 and code % 10 <= 2
-        if is_type and min(rows, columns) >= 0 and imaginary in (0, 1) and 1 < name_bytes <= HEAD_BYTES:
+        if is_type and min(rows, columns) >= 0 and imaginary in (0, 1) and 0 < name_bytes <= HEAD_BYTES:
             return order
     return None
 

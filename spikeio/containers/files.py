@@ -38,7 +38,7 @@ def load_workspace(source: Source) -> Workspace:
 @contextmanager
 def _opened(source: Source, lazy: bool) -> Iterator[Workspace]:
     with ExitStack() as stack:
-        if locations.is_store(source):
+        if locations.is_store(source) or locations.wraps_store(source):
             from spikeio.containers.store import open_store
 
             yield stack.enter_context(open_store(source, lazy=lazy))

@@ -175,6 +175,21 @@ def is_store(source: Source) -> bool:
     return kind == "directory" and any(exists(join(source, mark)) for mark in STORE_MARKS)
 
 
+def wraps_store(source: Source) -> bool:
+    """Whether `source` is a zip whose only content is the folder of a store, as zipping one by hand gives."""
+    if not base_name(source).lower().endswith(".zip") or not is_zip(source):
+        return False
+    with open_archive(source) as archive:
+        return bool(store_prefix(archive))
+
+
+def store_prefix(archive: Archive) -> str:
+    """The folder of the store that is all a zip holds, with a final slash. '' for any other zip."""
+    entries = [path for path in _with_stores_whole(archive.members) if not path.endswith(".DS_Store")]
+    is_one_folder = len(entries) == 1 and entries[0] not in archive.members
+    return f"{entries[0]}/" if is_one_folder and archive.members.keys().isdisjoint(STORE_MARKS) else ""
+
+
 def zip_members(source: Source) -> list[str]:
     """Every file in a zip, sorted, as `a.zip/dir/x.mat`. A store in it is one entry."""
     with open_archive(source) as archive:

@@ -11,7 +11,7 @@ from spikeio.matlab import MatObject, Struct, Value, Workspace, walk
 from spikeio.matlab.paths import field_location
 from spikeio.wording import listed, printable
 
-MAX_NAME_LENGTH = 2048  # since MATLAB R2025a
+MAX_NAME_LENGTH = 2048  # `namelengthmax` in recent MATLAB releases
 _CLASSIC_NAME_LENGTH = 63
 
 
@@ -70,7 +70,10 @@ def check_names(workspace: Workspace, mat_version: str) -> list[str]:
                 long_names[name] = None
     if not long_names:
         return []
-    return [f"Names of more than {_CLASSIC_NAME_LENGTH} characters need MATLAB R2025a: {listed(list(long_names))}."]
+    return [
+        f"Names of more than {_CLASSIC_NAME_LENGTH} characters need a recent MATLAB (see its namelengthmax): "
+        f"{listed(list(long_names))}."
+    ]
 
 
 def _field_names(value: Value, variable: str) -> Iterator[tuple[str, str]]:

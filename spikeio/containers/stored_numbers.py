@@ -58,8 +58,8 @@ def lazy_from_parts(
 
 def checked_sparse(shape: Shape, starts: NDArray[np.int64], rows: NDArray[np.int64], data: NDArray[Any]) -> Sparse:
     """A sparse matrix whose indices are proven to be in range, with each column's rows in order."""
-    counts = np.diff(starts)
-    if len(starts) != shape[1] + 1 or starts[0] or (counts < 0).any() or not starts[-1] == len(rows) == len(data):
+    counts, goes_back = np.diff(starts), (starts[1:] < starts[:-1]).any()  # a difference could overflow
+    if len(starts) != shape[1] + 1 or starts[0] or goes_back or not starts[-1] == len(rows) == len(data):
         raise Damage(f"the columns of a {size_text(shape)} sparse matrix do not match its values")
     if len(rows) and not 0 <= rows.min() <= rows.max() < shape[0]:
         raise Damage(f"a {size_text(shape)} sparse matrix has a value outside its rows")

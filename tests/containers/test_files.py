@@ -96,5 +96,5 @@ def test_what_cannot_be_written_leaves_nothing(tmp_path, name, version, variable
 def test_unusual_field_names_are_kept(tmp_path, version):
     workspace = Workspace({"s": Struct(dict.fromkeys(["_1_a", "b c", "µ", "n" * 64], np.eye(1)))})
     (note,) = write_workspace(tmp_path / "a.mat", workspace, mat_version=version)
-    assert "R2025a" in note
+    assert "namelengthmax" in note
     assert_same(load_workspace(tmp_path / "a.mat"), workspace)

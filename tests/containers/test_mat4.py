@@ -45,3 +45,8 @@ def test_a_cut_is_noticed(tmp_path):
         (tmp_path / "a.mat").write_bytes((data * 2)[:length])
         with pytest.raises(UnreadableError, match=r"a\.mat is truncated"):
             load_workspace(tmp_path / "a.mat")
+
+
+def test_a_name_needs_no_final_nul(tmp_path):
+    (tmp_path / "a.mat").write_bytes(struct.pack("<5i1sd", 0, 1, 1, 0, 1, b"a", 2.5))
+    assert_same(load_workspace(tmp_path / "a.mat"), {"a": np.array([[2.5]])})

@@ -137,6 +137,11 @@ class Plan:
         self._add(bytes(-size % 8))
 
     def _sparse(self, matrix: Sparse, name: bytes, flags: int) -> None:
+        if CLASS_NAMES[matrix.dtype] == "single":
+            raise OutputError(
+                f"{self._name or 'An object'} holds a sparse matrix of class single, which would come back from a "
+                "version 7 MAT file as double. Use --mat-version 7.3, or write a .zarr store."
+            )
         flags |= codes.SPARSE | codes.SPARSE_FLAG | _FLAGS[matrix.dtype] & ~codes.CLASS_MASK
         # MATLAB insists on room for at least one value.
         rows = matrix.row_indices if len(matrix.data) else np.zeros(1)

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Generator, Iterator
+from typing import Any
 
 import numpy as np
-from isal import igzip_lib, isal_zlib
+from isal import igzip_lib
 from numpy.typing import NDArray
 
 from spikeio.containers.limits import Damage, Truncation
@@ -19,6 +20,7 @@ _FIRST_CHUNK_BYTES = 1 << 12
 _READ_AHEAD_FROM = 4 << 20
 _MIDDLING_BYTES = range(64 << 10, 4 << 20)
 _SLAB_BYTES = 32 << 20
+_INFLATE_ERROR: Any = igzip_lib.IsalError  # isal's stubs declare the class as an instance
 
 
 class Stream(ABC):
@@ -175,7 +177,7 @@ def inflated(pieces: Iterator[memoryview]) -> Generator[bytes, None, None]:
         starved = inflater.needs_input and not piece
         try:
             chunk = inflater.decompress(piece, _CHUNK_BYTES)
-        except isal_zlib.error as error:
+        except _INFLATE_ERROR as error:
             fault = "fails its checksum" if "checksum" in str(error).lower() else "cannot be unpacked"
             raise Damage(f"its compressed data {fault}") from None
         if chunk:

@@ -41,6 +41,7 @@ from spikeio.containers.mat73.datasets import (
 from spikeio.containers.mat73.lookalikes import Lookalikes
 from spikeio.containers.objects.carrying import type_system_of
 from spikeio.containers.objects.directory import MCOS, WRAPPER_CLASS
+from spikeio.containers.stored_numbers import checked_sparse
 from spikeio.matlab import Cell, Char, LazyArray, MatObject, Shape, Sparse, Struct, Subsystem, Value, Workspace
 from spikeio.matlab.arrays import CLASS_NAMES, DTYPES, dtype_of
 from spikeio.matlab.paths import field_location
@@ -303,12 +304,9 @@ class Reader:
             return values.astype(np.int64)
 
         starts, indices, data = part(b"jc", _UINT64), part(b"ir", _UINT64), part(b"data", DTYPES[class_name])
-        count = int(starts[-1]) if starts.size else -1
-        indices, data = indices[:count], data[:count]
-        sound = count == indices.size == data.size and starts[0] == 0 and (np.diff(starts) >= 0).all()
-        if not sound or rows < 0 or (count and not 0 <= indices.min() <= indices.max() < rows) or starts.min() < 0:
-            raise Damage("the indices of a sparse matrix do not fit its size")
-        return Sparse((rows, starts.size - 1), starts, indices, data)
+        if rows < 0 or not starts.size:
+            raise Damage("a sparse matrix does not give its size")
+        return checked_sparse((rows, starts.size - 1), starts, indices[: starts[-1]], data[: starts[-1]])
 
     def _object(self, node: Any, class_name: str, where: str, depth: int) -> MatObject:
         code = attributes.number(node, mat.OBJECT_DECODE)

@@ -10,8 +10,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from spikeio.containers import locations, remote
+from spikeio.containers.detection import LFS_POINTER
 from spikeio.containers.limits import Damage
-from spikeio.containers.locations import STORE_MARKS, Source
+from spikeio.containers.locations import Source
 from spikeio.errors import UnreadableError
 
 if TYPE_CHECKING:
@@ -27,12 +28,30 @@ class _Link(Damage):
     remedy = "If you trust the store, copy it with its links resolved (cp -rL)."
 
 
+class _Pointer(Damage):
+    verdict = "cannot be read"
+    remedy = "Run `git lfs pull` in its repository."
+
+
 @contextmanager
 def fetcher(source: Source) -> Iterator[Fetch]:
+    with _any_bytes(source) as fetch_any:
+
+        def fetch(key: str, most: int) -> bytes | None:
+            data = fetch_any(key, most)
+            if data and data.startswith(LFS_POINTER):
+                raise _Pointer(f"{key} is a Git LFS pointer, not the data itself")
+            return data
+
+        yield fetch
+
+
+@contextmanager
+def _any_bytes(source: Source) -> Iterator[Fetch]:
     inside = locations.split_zip(source)
     if locations.is_zip(source):
         with locations.open_archive(source) as archive:
-            yield _from_zip(archive, _top_folder(archive))
+            yield _from_zip(archive, locations.store_prefix(archive))
     elif inside:
         with locations.open_archive(inside[0]) as archive:
             yield _from_zip(archive, f"{inside[1]}/")
@@ -40,12 +59,6 @@ def fetcher(source: Source) -> Iterator[Fetch]:
         yield _from_folder(os.path.realpath(path))
     else:
         yield _from_url(os.fspath(source))
-
-
-def _top_folder(archive: Archive) -> str:
-    """A store that was zipped by hand usually lies in one folder."""
-    tops = {path.partition("/")[0] for path in archive.members if path != ".DS_Store"}
-    return f"{tops.pop()}/" if len(tops) == 1 and archive.members.keys().isdisjoint(STORE_MARKS) else ""
 
 
 def _too_large(key: str) -> Damage:

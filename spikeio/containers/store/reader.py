@@ -17,7 +17,7 @@ from spikeio.containers.ownership import LAYOUT, UPLOAD_MARK
 from spikeio.containers.store.chunks import ChunkReader, thread_pool
 from spikeio.containers.store.decoding import Decoder, Place, spelled
 from spikeio.containers.store.keys import Fetch, fetcher
-from spikeio.containers.store.metadata import UNSEALED, Node, checksum, fetch_node_files, parse_json
+from spikeio.containers.store.metadata import MAX_CHUNK_BYTES, UNSEALED, Node, checksum, fetch_node_files, parse_json
 from spikeio.containers.store.records import MAX_NUMBERS, STRUCTURE
 from spikeio.containers.store.sources import Read, SourceArray, prove
 from spikeio.errors import UnreadableError
@@ -96,7 +96,7 @@ class _Store:
             attributes = parse_json(".zattrs", files[".zattrs"])
         ours = attributes.get("spikeio") if isinstance(attributes, dict) else None
         if not isinstance(ours, dict) or "layout" not in ours:
-            raise self._not_ours(bool(files))
+            raise self._not_ours(bool(files), has_our_attribute=ours is not None)
         if type(ours["layout"]) is int and ours["layout"] > LAYOUT:
             raise UnreadableError(
                 f"{self._name}: this store is from a newer spikeio (layout {ours['layout']}; this version reads "
@@ -111,13 +111,20 @@ class _Store:
             raise Damage(f"its root metadata ({where}) was edited or lost: it does not match its checksum")
         return Node(self._fetch, "", zarr_format, files)
 
-    def _not_ours(self, is_zarr: bool) -> Exception:
+    def _not_ours(self, is_zarr: bool, has_our_attribute: bool) -> Exception:
         if self._fetch(UPLOAD_MARK, 1024) is not None:
             return UnreadableError(f"{self._name}: the upload of this store has not finished. Wait, or write it again.")
         if any(
             b'"sources"' in data for form in (2, 3) for data in fetch_node_files(self._fetch, STRUCTURE, form).values()
         ):
             return Damage("its root metadata (zarr.json, or .zgroup and .zattrs) is missing or was edited")
+        if has_our_attribute:
+            return UnreadableError(f"{self._name}: this is only a part of a store. Name the store's top folder.")
+        if not is_zarr and self._fetch(f"{STRUCTURE}/0", 2 * MAX_CHUNK_BYTES) is not None:
+            return UnreadableError(
+                f"{self._name}: this store has lost its hidden files (.zgroup, .zarray and .zattrs). "
+                "Copy it again with them, or ask for it as a .zarr.zip."
+            )
         if is_zarr:
             return UnreadableError(
                 f"{self._name}: this is a zarr store, but not one that spikeio wrote. "

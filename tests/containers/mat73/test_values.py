@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 
-from spikeio.containers import load_workspace, open_workspace
+from spikeio.containers import load_workspace, open_workspace, write_workspace
 from spikeio.containers.mat73 import chunks, filters, open_mat73, write_mat73
 from spikeio.errors import OutputError
 from spikeio.matlab import Cell, Char, LazyArray, Struct, Workspace, flat, to_matlab
@@ -190,3 +190,24 @@ def test_checksums_that_hdf5_has_made_are_accepted(tmp_path, length):
     with mat_file(tmp_path / "a.mat") as file:
         array(file, "x", values, "uint8", chunks=(length, 1), fletcher32=True)
     assert_same(load_workspace(tmp_path / "a.mat")["x"], values)
+
+
+def sparse_column(path, matlab_class, rows, data):
+    with mat_file(path) as file:
+        group = marked(file.create_group("x"), matlab_class, sparse=2)
+        group.update(jc=np.uint64([0, 2]), ir=np.uint64(rows), data=data)
+    return load_workspace(path)
+
+
+def test_sparse_rows_are_put_in_order_as_from_version_7(tmp_path):
+    matrix = sparse_column(tmp_path / "a.mat", "double", [1, 0], [5.0, 7.0])["x"]
+    assert (matrix.row_indices.tolist(), matrix.data.tolist()) == ([0, 1], [7, 5])
+
+
+def test_a_sparse_single_never_turns_into_a_double(tmp_path):
+    workspace = sparse_column(tmp_path / "a.mat", "single", [0, 1], np.float32([5, 7]))
+    for name in ("b.mat", "b.zarr"):
+        write_workspace(tmp_path / name, workspace)
+        assert load_workspace(tmp_path / name)["x"].dtype == np.float32
+    with pytest.raises(OutputError, match=r"x holds a sparse matrix of class single.*--mat-version 7\.3"):
+        write_workspace(tmp_path / "c.mat", workspace, mat_version="7")

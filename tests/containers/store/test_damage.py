@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import zarr
 
-from spikeio.containers import open_workspace, read_everything
+from spikeio.containers import load_workspace, open_workspace, read_everything
 from spikeio.containers.store import open_store
 from spikeio.errors import UnreadableError
 from spikeio.matlab import Workspace
@@ -162,6 +162,30 @@ def test_a_store_that_was_zipped_by_hand_is_read(tmp_path):
     save_files(tmp_path / "a.zarr.zip", files | {"__MACOSX/._a.zarr": b"x"}, zipfile.ZIP_DEFLATED)
     assert_same(loaded(tmp_path / "a.zarr.zip"), spike_workspace())
     assert_same(loaded(tmp_path / "a.zarr.zip/a.zarr"), spike_workspace())
+
+
+@pytest.mark.parametrize(("name", "folder"), [("a.zip", "a.zarr"), ("a.zip", "plain"), ("a.zarr.zip", "x/y/a.zarr")])
+def test_a_zip_of_nothing_but_a_store_is_read_under_any_name(tmp_path, name, folder):
+    files = {f"{folder}/{key}": data for key, data in files_of(written(tmp_path / "a.zarr")).items()}
+    assert_same(load_workspace(save_files(tmp_path / name, files | {".DS_Store": b""})), spike_workspace())
+    assert "zip archive" in refusal(save_files(tmp_path / "more.zip", files | {"b.mat": b""}))
+
+
+def test_a_copy_without_hidden_files_says_so(tmp_path):
+    files = files_of(written(tmp_path / "a.zarr", zarr_format=2))
+    save_files(tmp_path / "b.zarr", {key: data for key, data in files.items() if "/." not in f"/{key}"})
+    assert "lost its hidden files" in refusal(tmp_path / "b.zarr")
+
+
+@pytest.mark.parametrize("key", ["zarr.json", "datasets/0/timestamp/values/c.0"])
+def test_a_checkout_without_git_lfs_says_so(tmp_path, key):
+    path = written(tmp_path / "a.zarr")
+    (path / key).write_text("version https://git-lfs.github.com/spec/v1\noid sha256:00\nsize 1\n")
+    assert f"{key} is a Git LFS pointer, not the data itself. Run `git lfs pull`" in refusal(path)
+
+
+def test_a_part_of_a_store_is_not_called_foreign(tmp_path):
+    assert "only a part of a store" in refusal(written(tmp_path / "a.zarr") / "datasets/0")
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs links and pipes")
