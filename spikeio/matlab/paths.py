@@ -31,6 +31,11 @@ def value_at(variables: Mapping[str, Value], path: ValuePath) -> Value:
     return value
 
 
+def is_unset(value: Value) -> bool:
+    """Whether it is `[]`, which MATLAB puts in the fields that an element of a struct array was never given."""
+    return isinstance(value, np.ndarray) and value.shape == (0, 0) and value.dtype == np.float64
+
+
 def location(variables: Mapping[str, Value], path: ValuePath) -> str:
     """The expression to paste into MATLAB, such as `rec.day{2}.spike`. The last field need not exist."""
     value: Value = Struct(variables)
@@ -62,7 +67,8 @@ def subscripts(shape: Sequence[int], index: int) -> str:
 def replace_at(workspace: Workspace, replacements: Mapping[ValuePath, Value]) -> Workspace:
     """A copy with other values at the given paths.
 
-    When an element of a struct array gains a field, its neighbours get `[]` there, as in MATLAB.
+    An element of a struct array gets `[]` in the fields that only its neighbours have, as in MATLAB. A field that
+    no element had set stays, and the array's fields are sorted by name if those of the new elements are.
     """
     root = _replaced(Struct(workspace), replacements)
     assert isinstance(root, Struct)
@@ -83,7 +89,12 @@ def _replaced(value: Value, replacements: Mapping[ValuePath, Value]) -> Value:
         return Struct({name: changed.get(name, old) for name, old in value.fields.items()})
     elements = [changed[index] if index in changed else value.element(index) for index in range(value.size)]
     rows = [element.fields for element in elements if isinstance(element, Struct)]
-    names = dict.fromkeys(name for row in rows for name in row)
+    used = {name: None for at, row in enumerate(rows) for name in row if at in changed or not is_unset(row[name])}
+    kept = [name for name, column in value.columns.items() if name in used or all(map(is_unset, column))]
+    names = list(dict.fromkeys([*kept, *used]))
+    new_rows = [list(row) for index, row in enumerate(rows) if (index,) in replacements]
+    if new_rows and all(row == sorted(row) for row in new_rows):
+        names.sort()
     return Struct.array(value.shape, {name: [row.get(name, np.zeros((0, 0))) for row in rows] for name in names})
 
 

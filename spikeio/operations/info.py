@@ -12,9 +12,10 @@ from spikeio.errors import SpikeioError, UnreadableError
 from spikeio.formats import VIEWS, Raster, View, view_of
 from spikeio.formats.clock import clock_rate
 from spikeio.formats.summaries import Facts, summary
-from spikeio.matlab import Struct, Workspace, describe, manifest, value_at
+from spikeio.matlab import Struct, Workspace, describe, manifest
 from spikeio.migration import upgrade_workspace
 from spikeio.validation import Dataset, DatasetReport, check_workspace, require_datasets
+from spikeio.validation.discovery import struct_at
 from spikeio.validation.raster_names import RasterName, parse_raster_name
 from spikeio.wording import listed, suggestion
 
@@ -77,9 +78,7 @@ def _upgraded(workspace: Workspace, dataset: Dataset) -> View | None:
         raise
     except SpikeioError:
         return None
-    struct = value_at(upgraded, dataset.path)
-    assert isinstance(struct, Struct)
-    return VIEWS[dataset.format].from_struct(struct)
+    return VIEWS[dataset.format].from_struct(struct_at(upgraded, dataset.path, dataset.schema.required))
 
 
 def manifests(path: Source, var: str | None = None) -> dict[str, Any]:

@@ -40,7 +40,7 @@ def upgrade(
 ) -> UpgradeResult:
     """Upgrade the data sets in a file or in a dict of variables, keeping everything else.
 
-    With `dst`, the result is written there. Without, it is in the returned `variables`. `src` is never changed.
+    With `dst`, the result is written there. Without, it is in the returned `variables`.
     """
     with ExitStack() as stack:
         file_name = None

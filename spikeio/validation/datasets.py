@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from spikeio.errors import InvalidDataError, NoSpikeDataError
-from spikeio.matlab import Struct, Value, ValuePath, describe, location, value_at
+from spikeio.matlab import Struct, Value, ValuePath, describe, location
 from spikeio.matlab.nesting import allow_deep_nesting
-from spikeio.validation.discovery import Finder
+from spikeio.validation.discovery import Finder, struct_at
 from spikeio.validation.faults import Fault, grouped
 from spikeio.validation.findings import DatasetReport, Finding
 from spikeio.validation.inspection import Inspection
@@ -114,8 +114,7 @@ def judge(
     file_name: str | None = None,
 ) -> Dataset:
     """The struct at `path` held against each candidate. The last of those with the fewest errors wins."""
-    struct = value_at(workspace, path)
-    assert isinstance(struct, Struct)
+    struct = struct_at(workspace, path, {name for schemas in candidates for name in schemas[0].required})
     inspection = Inspection(struct, file_name)
     # The data is read for a candidate that its structure already rules out only when no other fits.
     tried = [(s, inspection.faults(s)) for s in candidates if not inspection.structure(s).failures]

@@ -2,12 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 
-from spikeio.matlab import Cell, Stack, Struct, Value, ValuePath
+from spikeio.matlab import Cell, Stack, Struct, Value, ValuePath, value_at
+from spikeio.matlab.paths import is_unset
 from spikeio.validation.likeness import sight_of
 from spikeio.validation.registry import FormatSchema
 from spikeio.validation.structure import fits
+
+
+def struct_at(variables: Mapping[str, Value], path: ValuePath, required: Collection[str] = ()) -> Struct:
+    """The struct at `path`. An element of a struct array comes without its unset fields, except the `required`."""
+    struct = value_at(variables, path)
+    assert isinstance(struct, Struct)
+    if path and isinstance(path[-1], int) and isinstance(value_at(variables, path[:-1]), Struct):
+        return Struct({name: value for name, value in struct.fields.items() if name in required or not is_unset(value)})
+    return struct
 
 
 class Finder:
@@ -28,7 +38,7 @@ class Finder:
         ]
         while pending:
             path, value = pending.pop()
-            if isinstance(value, Struct) and value.size == 1 and (formats := self._formats(value)):
+            if isinstance(value, Struct) and value.size == 1 and (formats := self._formats_at(variables, path, value)):
                 yield path, formats
             else:
                 pending += reversed([((*path, *steps), inner) for steps, inner in self._inside(value)])
@@ -49,6 +59,13 @@ class Finder:
         return [
             name for name, schema in self._signatures.items() if any(map(sight_of(schema).mentions, struct.columns))
         ]
+
+    def _formats_at(self, variables: Mapping[str, Value], path: ValuePath, whole: Struct) -> list[str]:
+        """An element that was never filled in is no data set, but one that was half filled in is a broken one."""
+        if not self._worth_a_look(whole):
+            return []
+        struct = struct_at(variables, path)
+        return self._formats(struct) or (self._formats(whole) if self._worth_a_look(struct) else [])
 
     def _formats(self, struct: Struct) -> list[str]:
         formats = []

@@ -44,6 +44,13 @@ class FormatSchema:
                 described[name] = described.get(name) or field.get("description", "")
         return described
 
+    @cached_property
+    def required(self) -> set[str]:
+        """The fields that every data set of this schema has."""
+        return {
+            name for part in self.parts for name in part.get("properties", {}).get("fields", {}).get("required", ())
+        }
+
 
 _OWN_KEYWORDS: dict[int, tuple[Schema, Schema]] = {}
 
