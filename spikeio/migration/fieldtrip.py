@@ -42,8 +42,10 @@ def to_2011(struct: Struct) -> Draft:
     if "trialtime" not in struct:
         times, trials = (np.asarray(struct[name], float) for name in ("origtime", "origtrial"))
         edges = [times.min(), times.max()] if times.size else [0.0, 0.0]
+        # The last trials may have had no spike.
+        described = [struct[name].shape[0] if name in struct else 0 for name in ("trialinfo", "sampleinfo")]
         # A broadcast view, so that a wild trial number costs no memory here.
-        draft.fields["trialtime"] = np.broadcast_to(edges, (int(trials.max(initial=0)), 2))
+        draft.fields["trialtime"] = np.broadcast_to(edges, (max(int(trials.max(initial=0)), *described), 2))
         draft.guesses.append(
             f"trialtime was missing: every trial now runs from the first to the last spike time, "
             f"{edges[0]:g} to {edges[1]:g} s. That is a guess, and firing rates depend on it"
@@ -143,6 +145,8 @@ def transposed(vector: Value) -> Value:
 def _orient_waveforms(draft: Draft, units: list[Orientation | None]) -> None:
     moved: dict[str, dict[ValuePath, Value]] = {}
     guessed: dict[str, list[ValuePath]] = {}
+    # A second dimension that differs between units is the spikes beyond doubt.
+    seconds = {draft.at(("waveform", index)).shape[1] for index, unit in enumerate(units) if unit}
     for index, unit in enumerate(units):
         if unit is None:
             continue
@@ -165,6 +169,9 @@ def _orient_waveforms(draft: Draft, units: list[Orientation | None]) -> None:
             guessed.setdefault("took its order from the other units, since its lengths leave it open", []).append(path)
         elif changes and unit.basis == "lengths" and size[0] > 1:
             guessed.setdefault("took the shorter dimension as the leads", []).append(path)
+        elif changes and unit.basis == "lengths" and array.ndim == 3 and array.shape[0] == 1 and len(seconds) == 1:
+            how = "took the second dimension as the spikes. If it holds the samples, the number of waveforms is wrong"
+            guessed.setdefault(how, []).append(path)
     for was, arrays in moved.items():
         draft.put(arrays)
         draft.changes.append(f"reordered {places(arrays)} from {was} to leads x samples x spikes")

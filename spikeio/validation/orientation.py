@@ -54,15 +54,27 @@ def orient(
     else:
         declared_for = [declared] * len(units)
     alone = [unit and _alone(*unit, stated, given) for unit, stated in zip(units, declared_for, strict=True)]
+    spike_sizes = {
+        unit[0][:-1]
+        for unit, entry in zip(units, alone, strict=True)
+        if unit and entry and entry[0].order and entry[0].order[2] == len(unit[0]) - 1
+    }
     proven = {order for entry in alone if entry and entry[0].order for order in entry[1]}
     results: list[Orientation | None] = []
     for unit, entry in zip(units, alone, strict=True):
-        if unit and entry and entry[0].problem == "undecided":
+        if unit and entry and entry[0].basis in ("lengths", "") and _is_miscounted(*unit, spike_sizes):
+            entry = Orientation(None, "no-spike-axis"), []
+        elif unit and entry and entry[0].problem == "undecided":
             followed = {effect(unit[0], order): order for order in entry[1] if order in proven}
             if len(followed) == 1:
                 entry = Orientation(followed.popitem()[1], basis="other units"), []
         results.append(entry[0] if entry else None)
     return results
+
+
+def _is_miscounted(shape: Shape, counts: Sequence[int], spike_sizes: set[Shape]) -> bool:
+    """Its spikes come last, as in another unit, so only by chance can its leads or samples match the count."""
+    return shape[:-1] in spike_sizes and shape[-1] not in (1, *counts)
 
 
 def _alone(

@@ -159,3 +159,13 @@ def test_every_data_set_is_upgraded_in_its_place():
     result = spikeio.upgrade(old | {"rec": {"days": array, "animal": "m1"}})
     assert [d.version for d in validate(result.variables).files[0].datasets] == ["2020"] * 3
     assert result.variables["rec"]["animal"].text == "m1"
+
+
+def test_an_old_spectrum_keeps_last_trials_that_had_no_spike():
+    assert upgraded(old_spectrum(trialinfo=np.ones((5, 1))))["trialtime"].shape == (5, 2)
+
+
+@pytest.mark.parametrize(("counts", "guesses"), [((32, 32), 1), ((32, 9), 0)])
+def test_spikes_in_the_place_of_the_samples_are_a_guess_unless_their_numbers_differ(counts, guesses):
+    data = spike(timestamp=[np.arange(n) for n in counts], waveform=[np.ones((1, n, 40)) for n in counts])
+    assert len(spikeio.upgrade({"spike": data}).upgrades[0].guesses) == guesses

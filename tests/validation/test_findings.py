@@ -94,3 +94,25 @@ def test_any_value_in_any_field_gets_a_verdict_that_a_stock_validator_does_not_c
     assert stock.is_valid(manifest(struct)) or dataset.errors
     assert not any("schema asks for" in finding.message for finding in dataset.findings)
     assert {layout.name for layout in field_axes(schema, struct)} <= set(struct)
+
+
+@pytest.mark.parametrize(
+    ("counts", "shapes"),
+    [((4, 9), [(4, 32, 40), (4, 32, 9)]), ((1, 9), [(1, 32, 40), (1, 32, 9)]), ((32, 9), [(32, 40), (32, 9)])],
+)
+def test_a_wrong_waveform_count_does_not_hide_behind_the_leads_or_samples(counts, shapes):
+    data = spike(timestamp=[np.arange(n) for n in counts], waveform=[np.ones(shape) for shape in shapes])
+    assert found(data) == [("waveform-count", "waveform{1}")]
+
+
+def test_spectra_without_time_are_counted_against_timestamp():
+    data = spike(lfplabel=["x", "y"], freq=np.arange(4), timestampdimord=None)
+    assert found(data | {"fourierspctrm": [np.ones((3, 2, 4)), np.ones((2, 2, 4))]}) == []
+    assert [code for code, _ in found(data | {"fourierspctrm": [np.ones((3, 2, 4))] * 2})] == ["spike-count"]
+
+
+def test_a_raster_saved_as_single_holds_the_trials_of_its_double_original():
+    times = np.array([[0.1, 0.7], [0.2, 0.3]]).reshape(2, 1, 2)
+    data = {"spiketimes": times, "rpidx": np.array([2, 1]), "rspiketimes": times[::-1].astype(np.float32)}
+    assert found(data) == []
+    assert [code for code, _ in found(data | {"spiketimes": times + 1e-6})] == ["different-trials"]

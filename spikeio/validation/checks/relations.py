@@ -115,7 +115,8 @@ def _compare_orders(array: Array, subject: Subject, rule: Rule) -> tuple[str, Of
     source, given = subject.field(rule["of"]), subject.field(rule["order"])
     if source is None or source.shape != array.shape:
         return "", None
-    shuffled, original = _sorted_slots(array), _sorted_slots(source)
+    precision = np.float32 if np.float32 in (array.dtype, source.dtype) else np.float64
+    shuffled, original = _sorted_slots(array, precision), _sorted_slots(source, precision)
     order = None if given is None else flat(given)
     if (
         order is not None
@@ -135,9 +136,9 @@ def _compare_orders(array: Array, subject: Subject, rule: Rule) -> tuple[str, Of
     return "other-order", Offence(f"has the same trials as {rule['of']}, but is not {rule['of']}({rule['order']},:,:)")
 
 
-def _sorted_slots(array: Array) -> NDArray[Any]:
+def _sorted_slots(array: Array, precision: type[np.floating[Any]]) -> NDArray[Any]:
     """Unsorted and non-finite times have rules of their own, and must not make equal trials look different."""
-    cube = np.asarray(array, float).reshape((*array.shape[:2], -1), order="F")
+    cube = np.asarray(array, precision).reshape((*array.shape[:2], -1), order="F")
     return np.sort(np.nan_to_num(cube) + 0.0, axis=2)
 
 
