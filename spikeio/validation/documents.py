@@ -49,7 +49,7 @@ def schema_document(name: str) -> Schema:
 
 def read_document(path: Path) -> Schema:
     try:
-        document = json.loads(path.read_bytes())
+        document = json.loads(path.read_bytes(), parse_constant=_refuse_constant)
     except OSError as error:
         raise SpikeioError(f"{path}: cannot read this schema ({error.strerror}). Check the path.") from error
     except (ValueError, RecursionError) as error:
@@ -57,6 +57,10 @@ def read_document(path: Path) -> Schema:
     if not isinstance(document, dict):
         raise SpikeioError(f"{path}: a schema must be a JSON object, in braces.")
     return document
+
+
+def _refuse_constant(word: str) -> None:
+    raise ValueError(f"JSON has no {word}")
 
 
 class Linker:

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import json
 import re
+from collections import Counter
 from collections.abc import Iterator
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +14,15 @@ from jsonschema import Draft202012Validator
 from jsonschema.exceptions import best_match
 
 from spikeio.errors import SpikeioError
+from spikeio.validation.axes import parse_axis
+from spikeio.validation.checks.numbers import BOUNDS
 from spikeio.validation.documents import SCHEMA_FOLDER, Linker, Schema, schema_document, subschemas
 from spikeio.wording import listed, suggestion
 
 _KEYWORDS = ("x-axes", "x-rules")
+_STOCK_KEYWORDS = (*Draft202012Validator.VALIDATORS, "then", "else", "minContains", "maxContains")
+# How alike two words must be for one to count as a slip for the other. Any other unknown word is the lab's own.
+_SLIP = 0.8
 _SEE = "`spikeio schema keywords` shows what is allowed."
 
 
@@ -40,12 +47,40 @@ def check_linked(root: Schema, path: Path) -> None:
     for schema in subschemas(root):
         for problem in _problems(schema, keywords):
             raise SpikeioError(f"{path}: {problem}")
-    on_manifest = root.get("properties", {}).keys() | set(root.get("required", ()))
-    if strangers := sorted(on_manifest - schema_document("manifest")["properties"].keys()):
-        raise SpikeioError(
-            f"{path}: '{strangers[0]}' is not part of a manifest. A struct's fields go one level down: "
-            '{"properties": {"fields": {"required": [...], "properties": {...}}}}.'
-        )
+    for problem in (*_strangers(root), *_lone_axes(root)):
+        raise SpikeioError(f"{path}: {problem}")
+
+
+def _strangers(root: Schema) -> Iterator[str]:
+    """Keys that no manifest has, in the schema of the data set or of any field or cell inside it."""
+    keys = schema_document("manifest")["properties"]
+    pending, seen = [(root, "value")], set()
+    while pending:
+        schema, level = pending.pop()
+        if (id(schema), level) in seen:
+            continue
+        seen.add((id(schema), level))
+        pending += [(inner, level) for inner in _on_same_value(schema)]
+        properties = schema.get("properties", {})
+        if level == "fields":
+            pending += [(inner, "value") for inner in properties.values()]
+        elif level == "cells":
+            pending += [(schema[keyword], "value") for keyword in ("items", "contains") if keyword in schema]
+        else:
+            pending += [(properties[key], key) for key in ("fields", "cells") if key in properties]
+            for key in sorted({*properties, *schema.get("required", ())} - keys.keys()):
+                yield (
+                    f"'{key}' is not part of a manifest.{suggestion(key, keys)} A struct's fields go one level down: "
+                    '{"properties": {"fields": {"required": [...], "properties": {...}}}}.'
+                )
+
+
+def _lone_axes(root: Schema) -> Iterator[str]:
+    uses = Counter(parse_axis(text).name for inner in subschemas(root) for text in inner.get("x-axes", ()) if text)
+    for name, count in uses.items():
+        close = get_close_matches(name.lower(), [other for other in uses if uses[other] > 1], 1, _SLIP)
+        if count == 1 and close:
+            yield f"no other value has the axis '{name}', so it would check nothing. Did you mean '{close[0]}'?"
 
 
 def _problems(schema: Schema, keywords: Schema) -> Iterator[str]:
@@ -54,6 +89,8 @@ def _problems(schema: Schema, keywords: Schema) -> Iterator[str]:
     for key in schema:
         if key not in _KEYWORDS and re.fullmatch("x[-_]?(axis|axes|rules?)", key, re.IGNORECASE):
             yield f"'{key}' is not a keyword.{suggestion(key.lower(), _KEYWORDS)}"
+        if key not in _STOCK_KEYWORDS and (close := get_close_matches(key, _STOCK_KEYWORDS, 1, _SLIP)):
+            yield f"'{key}' is not a keyword. Did you mean '{close[0]}'?"
     if "x-axes" in schema and not Draft202012Validator(keywords["properties"]["x-axes"]).is_valid(schema["x-axes"]):
         yield f'x-axes is {json.dumps(schema["x-axes"])}, but must be a list of names, such as ["spike"]. {_SEE}'
     rules = schema.get("x-rules", [])
@@ -74,10 +111,14 @@ def _rule_problems(rule: dict[str, Any], definitions: Schema) -> Iterator[str]:
         if name not in allowed:
             yield f"the check '{check}' takes no '{name}'.{suggestion(name, allowed)} {_SEE}"
         if not Draft202012Validator(allowed[name]).is_valid(argument):
-            yield f"'{name}' of the check '{check}' cannot be {json.dumps(argument)}. {allowed[name]['description']}"
+            choices = allowed[name].get("enum")
+            remedy = f"Choose {listed(choices, 'or')}." if choices else allowed[name]["description"]
+            yield f"'{name}' of the check '{check}' cannot be {json.dumps(argument)}. {remedy}"
     for name in definitions["rule"]["required"] + definitions[str(check)].get("required", []):
         if name not in rule:
             yield f"the check '{check}' needs '{name}'. {allowed[name]['description']}"
+    if check == "range" and not BOUNDS.keys() & rule.keys():
+        yield f"the check 'range' needs {listed(list(BOUNDS), 'or')}."
     if "pattern" in rule:
         try:
             groups = re.compile(rule["pattern"]).groups
@@ -91,13 +132,16 @@ def _applies_itself(schema: Schema) -> bool:
     """Whether `schema` comes up again for the same value, without a step into a field or a cell."""
     pending, seen = [schema], set()
     while pending:
-        current = pending.pop()
-        inner = [branch for keyword in ("allOf", "anyOf", "oneOf") for branch in current.get(keyword, ())]
-        inner += [current[keyword] for keyword in ("not", "if", "then", "else") if keyword in current]
-        for child in (*inner, *current.get("dependentSchemas", {}).values()):
+        for child in _on_same_value(pending.pop()):
             if child is schema:
                 return True
             if id(child) not in seen:
                 seen.add(id(child))
                 pending.append(child)
     return False
+
+
+def _on_same_value(schema: Schema) -> list[Schema]:
+    inner = [branch for keyword in ("allOf", "anyOf", "oneOf") for branch in schema.get(keyword, ())]
+    inner += [schema[keyword] for keyword in ("not", "if", "then", "else") if keyword in schema]
+    return [*inner, *schema.get("dependentSchemas", {}).values()]

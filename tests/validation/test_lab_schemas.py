@@ -26,6 +26,10 @@ def lab_schema(folder, rule=RULE, base="fieldtrip-spike.json", **changes):
     return folder / "lab.json"
 
 
+def with_amplitude(schema):
+    return {"properties": {"fields": {"properties": {"amplitude": schema}}}}
+
+
 def cell(*items):
     array = np.empty((1, len(items)), object)
     array[0, :] = items
@@ -90,8 +94,21 @@ def test_a_labs_own_keywords_are_put_in_plain_words_and_see_every_cell(tmp_path)
         ({"required": "amplitude"}, "not allowed by JSON Schema"),
         ({"required": ["amplitude"]}, "one level down"),
         ({"x-rule": []}, "Did you mean 'x-rules'"),
+        ({"rule": {"check": "range", "code": "no-bounds"}}, "needs min, above, max or below"),
+        ({"rule": RULE | {"above": float("nan")}}, "JSON has no NaN"),
+        ({"rule": RULE | {"severity": "warn"}}, "Choose error or warning"),
+        ({"properties": {"fields": {"require": ["amplitude"]}}}, "Did you mean 'required'"),
+        (with_amplitude({"properties": {"cell": {}}}), "Did you mean 'cells'"),
+        (with_amplitude({"properties": {"cells": {"item": {}}}}), "Did you mean 'items'"),
+        (with_amplitude({"properties": {"cells": {"items": {"required": ["peak"]}}}}), "one level down"),
+        (with_amplitude({"x-axes": ["units"]}), "Did you mean 'unit'"),
     ],
 )
 def test_a_mistake_in_the_schema_is_an_error_and_never_a_pass(tmp_path, changes, words):
     with pytest.raises(SpikeioError, match=words):
         validate(spike(), schemas=[lab_schema(tmp_path, **changes)])
+
+
+def test_a_labs_own_notes_and_axes_are_not_mistakes(tmp_path):
+    amplitude = {"x-axes": ["tetrode"], "units": "uV", "$comment": "peak", "examples": [], "x-owner": "rig 2"}
+    assert validate(spike(amplitude=np.ones(4)), schemas=[lab_schema(tmp_path, **with_amplitude(amplitude))]).valid

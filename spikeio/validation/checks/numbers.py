@@ -16,7 +16,7 @@ from spikeio.validation.checks.subject import Offence, Subject, number, offences
 from spikeio.validation.structure import Rule
 from spikeio.wording import counted
 
-_BOUNDS = {
+BOUNDS = {
     "min": (operator.lt, "at least"),
     "above": (operator.le, "above"),
     "max": (operator.gt, "at most"),
@@ -44,7 +44,7 @@ def whole(array: Array, subject: Subject, rule: Rule) -> Iterator[Offence]:
 
 
 def in_range(array: Array, subject: Subject, rule: Rule) -> Iterator[Offence]:
-    bounds = [(*_BOUNDS[name], rule[name]) for name in _BOUNDS if name in rule]
+    bounds = [(*BOUNDS[name], rule[name]) for name in BOUNDS if name in rule]
 
     def offends(block: NDArray[Any], start: int) -> NDArray[np.bool_]:
         bad = np.zeros(block.size, bool)
