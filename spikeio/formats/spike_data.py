@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from spikeio.containers import objects
-from spikeio.errors import SpikeioError
+from spikeio.errors import InvalidDataError, SpikeioError
 from spikeio.formats import building
 from spikeio.formats.choices import Choice, Positions, chosen_trials, chosen_units, warn_of
 from spikeio.formats.clock import clock_rate, field_at
@@ -81,8 +81,12 @@ class SpikeData(View):
 
     @property
     def trial(self) -> Sequence[Numbers] | None:
-        """Per unit, each spike's trial number. These count from 1: trial k is row k - 1 of `trialtime`."""
-        return self._per_unit("trial")
+        """Per unit, each spike's trial number, as integers unless some are NaN.
+
+        These count from 1: trial k is row k - 1 of `trialtime`.
+        """
+        stored = self._per_unit("trial")
+        return stored and OnDemand(len(stored), lambda position: _as_indices(stored[position]))
 
     @property
     def unit(self) -> Sequence[Numbers] | None:
@@ -183,7 +187,10 @@ class SpikeData(View):
         """`struct` is this view's own, perhaps with fewer units."""
         new_number = np.zeros(self.n_trials + 1)
         new_number[kept + 1] = np.arange(1, len(kept) + 1)
-        renumbered = [new_number[np.nan_to_num(old).astype(np.intp)] for old in self.from_struct(struct).trial or ()]
+        old_numbers = list(self.from_struct(struct).trial or ())
+        if any(((old < 1) | (old > self.n_trials)).any() for old in old_numbers):
+            raise InvalidDataError(f"trial must hold numbers from 1 to {self.n_trials}. spikeio.validate shows where.")
+        renumbered = [new_number[np.nan_to_num(old).astype(np.intp)] for old in old_numbers]
         order = [np.argsort(trial, kind="stable")[np.count_nonzero(trial == 0) :] for trial in renumbered]
         trial = Cell([trial.reshape(1, -1) for trial in renumbered], struct["trial"].shape)
         struct = take_from_cells(
@@ -213,6 +220,15 @@ class SpikeData(View):
         if self._cell("timestamp"):
             facts["clock"] = str(clock_rate(self.struct) or "rate not stated")
         return facts
+
+
+def _as_indices(stored: Numbers) -> Numbers:
+    with np.errstate(invalid="ignore"):
+        whole = stored.astype(np.intp)
+    if not np.array_equal(whole, stored):
+        return stored
+    whole.flags.writeable = False  # a copy, so a change would not reach the struct
+    return whole
 
 
 def _has_samples(waveform: Value) -> bool:

@@ -38,6 +38,8 @@ class OnDemand(Sequence[Item], Generic[Item]):
     def __getitem__(self, index: int | slice) -> Item | list[Item]:
         if isinstance(index, slice):
             return [self._read(position) for position in self._positions[index]]
+        if not isinstance(index, (int, np.integer)):
+            raise TypeError(f"give one position from 0, or a slice, not {index!r}. The view's select() takes more.")
         if not -len(self) <= index < len(self):
             raise IndexError(f"there is no position {index}: Python counts these from 0 to {len(self) - 1}")
         return self._read(self._positions[index])
@@ -93,7 +95,7 @@ class View:
         return view
 
     def load(self) -> Self:
-        """A copy with everything in memory, which stays usable after its file is closed."""
+        """A view with everything in memory, which stays usable after its file is closed."""
         struct = in_memory(self.struct)
         assert isinstance(struct, Struct)
         return self.with_struct(struct)
@@ -119,6 +121,13 @@ class View:
             fields = list(self.struct)
             raise KeyError(f"no field {name!r} among {listed(fields, most=30)}.{suggestion(str(name), fields)}")
         return self.struct[name]
+
+    def __setattr__(self, name: str, value: object) -> None:
+        # Python would accept MATLAB's `spike.amplitude = ...`, and the field would never be written.
+        if name != "struct" and not hasattr(View, name):
+            kind = type(self).__name__
+            raise AttributeError(f"a view's fields cannot be set. Build a new one: {kind}(..., {name}=...).")
+        super().__setattr__(name, value)
 
     def __contains__(self, name: object) -> bool:
         return name in self.struct

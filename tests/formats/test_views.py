@@ -127,3 +127,36 @@ def test_where_a_view_goes_in_a_file():
     assert list(Cif.from_struct(cif.struct, loose=True).to_workspace()) == list(cif.struct)
     assert list(small_raster().to_workspace()) == ["rspiketimes", "spiketimes", "rpidx"]
     assert isinstance(cif.load().struct, Struct)
+
+
+def two_trials(trial):
+    return SpikeData(["a"], time=[[0.1, 0.2, 0.3]], trial=[trial], trialtime=[[0, 1], [0, 2]], trialinfo=[7, 8])
+
+
+def test_trial_numbers_index_other_arrays_and_stay_doubles_in_the_struct():
+    spike = two_trials([1, 2, 2])
+    assert spike.trialinfo[spike.trial[0] - 1, 0].tolist() == [7, 8, 8]
+    assert spike["trial"][0].dtype == np.float64
+    assert np.isnan(two_trials([1, np.nan, 2]).trial[0][1])
+
+
+def test_assigning_a_field_is_refused_rather_than_lost():
+    with pytest.raises(AttributeError, match=r"SpikeData\(..., amplitude=...\)"):
+        two_trials([1, 2, 2]).amplitude = [[1, 2, 3]]
+
+
+@pytest.mark.parametrize("index", ["a", [0], np.array([True])])
+def test_indexing_units_by_more_than_a_position_points_to_select(index):
+    with pytest.raises(TypeError, match="select"):
+        two_trials([1, 2, 2]).time[index]
+
+
+def test_select_takes_what_np_where_gives():
+    spike = two_trials([1, 2, 2])
+    assert spike.select(trials=np.where(spike.trialinfo[:, 0] == 8)).time[0].tolist() == [0.2, 0.3]
+
+
+@pytest.mark.parametrize("trial", [[0, 1, 1], [1, 2, 3], [-1, 1, 2]])
+def test_select_refuses_trial_numbers_that_name_no_trial(trial):
+    with pytest.raises(SpikeioError, match="from 1 to 2"):
+        two_trials(trial).select(trials=[0, 1])
