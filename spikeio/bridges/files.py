@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
+from spikeio.containers import open_workspace
 from spikeio.containers.locations import Source, base_name
 from spikeio.errors import SpikeioError
 
 if TYPE_CHECKING:
     from spikeio.formats import Cif, SpikeData, View
+    from spikeio.matlab import Workspace
 
 BRIDGE_SUFFIXES = (".nwb", ".csv", ".parquet")
 
@@ -22,6 +26,20 @@ def suffix_of(source: Source) -> str:
     return os.path.splitext(base_name(source))[1].lower()
 
 
+@contextmanager
+def open_any(
+    source: Source, notes: list[str], *, timestamps_per_second: float | None = None, trials: bool = True
+) -> Iterator[Workspace]:
+    """The variables of a MAT file or store, or the data set in a file of another standard. Adds to `notes`."""
+    if is_bridge_file(source):
+        view, remarks = read_bridge_file(source, timestamps_per_second=timestamps_per_second, trials=trials)
+        notes += remarks
+        yield view.to_workspace()
+    else:
+        with open_workspace(source) as workspace:
+            yield workspace
+
+
 def read_bridge_file(
     source: Source, *, timestamps_per_second: float | None = None, trials: bool = True
 ) -> tuple[SpikeData | Cif, list[str]]:
@@ -32,8 +50,6 @@ def read_bridge_file(
         return read_nwb(source, timestamps_per_second, trials)
     from spikeio.bridges.tables.files import read_table
 
-    if not trials:
-        raise SpikeioError(f"{source}: --no-trials is for NWB files. Leave it out.")
     return read_table(source, timestamps_per_second)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from spikeio.bridges.assembly import assemble, note_left_out, text_or_numbers
 from spikeio.bridges.numbers import checked_rate, joined, split
-from spikeio.bridges.parts import LOCATION, Events, Parts, doubts, friendly_names, recording_of, spikes_of, take_apart
+from spikeio.bridges.parts import LOCATION, Events, Parts, friendly_names, recording_of, spikes_of, take_apart
 from spikeio.errors import SpikeioError
 from spikeio.extras import require
 from spikeio.formats import Cif, Raster, SpikeData
@@ -48,7 +48,7 @@ def to_neo(data: SpikeData | Cif | Raster, *, timestamps_per_second: float | Non
     block.annotate(**({_RATE: parts.rate} if parts.rate else {}))
     for label, own in zip(parts.labels, trains, strict=True):
         block.groups.append(neo.Group(own, name=label))
-    warn_of(doubts(notes + parts.left_out("Neo", lost)))
+    warn_of(notes + parts.left_out("Neo", lost))
     return block
 
 
@@ -183,7 +183,7 @@ def from_neo(source: Any, *, timestamps_per_second: float | None = None) -> Spik
                 parts.rest[name] = np.array([_seconds(getattr(row[0], name)) for row in present])
     note_left_out(unused, notes)
     data = assemble(parts, notes)
-    warn_of(doubts(notes))
+    warn_of(notes)
     return data
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -75,11 +74,6 @@ class Parts:
 
     def left_out(self, target: str, also: Iterable[str] = ()) -> list[str]:
         return left_out(Struct(self.rest), (), target, also)
-
-
-def doubts(notes: Iterable[str]) -> list[str]:
-    """The notes that deserve a warning in Python. Where the clock rate came from does not."""
-    return [note for note in dict.fromkeys(notes) if not re.match(r"Clock: \d", note)]
 
 
 def valid_view(data: View, notes: list[str]) -> View:

@@ -11,7 +11,7 @@ import numpy as np
 from spikeio.bridges.assembly import assemble, note_left_out, text_or_numbers
 from spikeio.bridges.intervals import MICROSECOND, TRIGGER, cut_into, interval_columns, spikes_within
 from spikeio.bridges.numbers import checked_rate, exactly, ticks_of
-from spikeio.bridges.parts import CIF_ROW, LOCATION, Events, Parts, doubts, recording_of, spikes_of, take_apart
+from spikeio.bridges.parts import CIF_ROW, LOCATION, Events, Parts, recording_of, spikes_of, take_apart
 from spikeio.errors import SpikeioError
 from spikeio.extras import require
 from spikeio.formats import Cif, Raster, SpikeData
@@ -64,7 +64,7 @@ def to_pynapple(
         if isinstance(view, Cif) and (np.diff(view.spike_times) < 0).any():
             notes.append("The order of the rows of spike_times is not kept.")
     lost = [name for name, values in parts.columns.items() if name not in carried and any(map(len, values))]
-    warn_of(doubts(notes + parts.left_out("pynapple", [*lost, *(["waveform"] if parts.waveforms else [])])))
+    warn_of(notes + parts.left_out("pynapple", [*lost, *(["waveform"] if parts.waveforms else [])]))
     return result
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -11,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spikeio.errors import SpikeioError, SpikeioWarning
-from spikeio.wording import counted, listed, suggestion
+from spikeio.wording import counted, listed, printable, suggestion
 
 Positions: TypeAlias = NDArray[np.intp]
 Choice: TypeAlias = int | str | slice | Iterable[Any]
@@ -56,13 +57,15 @@ def chosen_trials(trials: Choice | None, trial_numbers: Choice | None, count: in
     return _distinct(np.array(items, np.intp) - 1, "trial_numbers", "trial")
 
 
-def warn_of(notes: Iterable[str]) -> None:
-    """Warn at the line that called our caller."""
-    for note in notes:
-        warnings.warn(note, SpikeioWarning, stacklevel=3)
+def warn_of(notes: Iterable[str], stacklevel: int = 3) -> None:
+    """One warning, at the line that called our caller. Where the clock rate came from deserves none."""
+    if doubts := [printable(note) for note in dict.fromkeys(notes) if not re.match(r"Clock: \d", note)]:
+        warnings.warn("\n".join(doubts), SpikeioWarning, stacklevel=stacklevel)
 
 
 def _items(choice: Any, count: int) -> list[Any]:
+    if isinstance(choice, tuple) and len(choice) == 1 and isinstance(choice[0], np.ndarray):  # from np.where
+        (choice,) = choice
     if isinstance(choice, slice):
         return list(range(count)[choice])
     if isinstance(choice, (np.ndarray, np.generic)):

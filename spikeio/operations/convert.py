@@ -2,23 +2,15 @@
 
 from __future__ import annotations
 
-import warnings
-from contextlib import ExitStack
 from functools import partial
-from typing import TYPE_CHECKING
 
-from spikeio.bridges.files import is_bridge_file, read_bridge_file, write_bridge_file
-from spikeio.containers import open_workspace
+from spikeio.bridges.files import is_bridge_file, open_any, suffix_of, write_bridge_file
 from spikeio.containers.locations import Source, base_name
-from spikeio.errors import SpikeioError, SpikeioWarning
-from spikeio.matlab import Workspace, replace_at
-from spikeio.migration import upgraded_dataset
+from spikeio.errors import SpikeioError
+from spikeio.formats import View, view_of
+from spikeio.formats.choices import warn_of
 from spikeio.operations.output import write_output
-from spikeio.validation import Dataset, require_datasets
-from spikeio.wording import listed
-
-if TYPE_CHECKING:
-    from spikeio.formats import View
+from spikeio.validation import Dataset
 
 
 def convert(
@@ -47,22 +39,22 @@ def convert(
     copies = to is None and not imports and not exports
     _refuse_idle_options(
         ("--metadata", metadata is not None and not exports, "an .nwb output"),
-        ("--no-trials", not trials and not imports, "an .nwb input"),
-        ("--var", copies and var is not None, "a change of format; a plain copy keeps every variable"),
+        ("--no-trials", not trials and suffix_of(src) != ".nwb", "an .nwb input"),
+        ("--mat-version", exports and mat_version is not None, "a .mat output"),
+        ("--zarr-format", exports and zarr_format != 3, "a store"),
+        ("--var", to is None and not exports and var is not None, "a change of format; a copy keeps every variable"),
         ("--timestamps-per-second", copies and timestamps_per_second is not None, "a change of format"),
         ("--synthetic-clock", copies and synthetic_clock, "a change of format"),
         ("--waveform-axes", copies and waveform_axes is not None, "a change of format, and for spikeio upgrade"),
     )
-    with ExitStack() as stack:
-        notes: list[str] = []
-        if imports:
-            imported, notes = read_bridge_file(src, timestamps_per_second=timestamps_per_second, trials=trials)
-            workspace = imported.to_workspace()
-        else:
-            workspace = stack.enter_context(open_workspace(src))
+    notes: list[str] = []
+    with open_any(src, notes, timestamps_per_second=timestamps_per_second, trials=trials) as workspace:
+        if to is not None or exports:
+            from spikeio.operations import transforming
+
+            transforming.protect_input(src, dst)
         reformat = partial(
             _reformatted,
-            file_name=base_name(src),
             to=to,
             waveform_axes=waveform_axes,
             timestamps_per_second=timestamps_per_second,
@@ -75,10 +67,9 @@ def convert(
 
                 workspace, removed = scrubbing.scrub(workspace)
                 notes += removed
-            dataset, view = reformat(workspace, var)
-            if dataset.path and (len(dataset.path) > 1 or len(workspace) > 1):
-                beside = [name for name in workspace if (name,) != dataset.path]
-                notes.append(f"left out: all but {dataset.name}, in {listed(beside)}")
+            dataset = transforming.only_one(transforming.separate_datasets(workspace, var, base_name(src)))
+            view = reformat(dataset)
+            notes += transforming.rest_left_out(workspace, dataset, dst)
             notes += write_bridge_file(
                 dst,
                 view,
@@ -88,10 +79,9 @@ def convert(
                 overwrite=overwrite,
             )
         else:
-            datasets = require_datasets(workspace, var=var, file_name=base_name(src)) if to else []
-            for found in datasets:
-                dataset, view = reformat(workspace, found.report.variable)
-                workspace = _with_view(workspace, dataset, view, alone=len(datasets) == 1)
+            if to is not None:
+                datasets = transforming.separate_datasets(workspace, var, base_name(src))
+                workspace = transforming.with_results(workspace, {each: reformat(each) for each in datasets}, notes)
             notes += write_output(
                 dst,
                 workspace,
@@ -101,8 +91,8 @@ def convert(
                 drop_unsupported=drop_unsupported,
                 scrub=scrub,
             )
-    if notes and warn:
-        warnings.warn("\n".join(notes), SpikeioWarning, stacklevel=2)
+    if warn:
+        warn_of(notes)
     return notes
 
 
@@ -113,38 +103,29 @@ def _refuse_idle_options(*options: tuple[str, bool, str]) -> None:
 
 
 def _reformatted(
-    workspace: Workspace,
-    var: str | None,
+    dataset: Dataset,
     *,
-    file_name: str,
     to: str | None,
     waveform_axes: str | None,
     timestamps_per_second: float | None,
     synthetic_clock: bool,
     notes: list[str],
-) -> tuple[Dataset, View]:
-    """One data set, and a view of it in the format `to`. Adds to `notes`."""
-    from spikeio.formats import view_of
+) -> View:
+    """The data set, upgraded and in the format `to`. Adds to `notes`."""
     from spikeio.formats.conversions import convert_view
+    from spikeio.trials.inputs import upgraded
+    from spikeio.trials.remarks import Remarks
 
-    dataset, upgrade = upgraded_dataset(workspace, var=var, file_name=file_name, waveform_axes=waveform_axes)
-    view = view_of(dataset)
+    upgrade = Remarks()
+    view = view_of(dataset).with_struct(upgraded(dataset, waveform_axes, upgrade))
     try:
         view, remarks = convert_view(
-            view, to or view.format, timestamps_per_second=timestamps_per_second, synthetic_clock=synthetic_clock
+            view,
+            view.format if to is None else to,
+            timestamps_per_second=timestamps_per_second,
+            synthetic_clock=synthetic_clock,
         )
     except SpikeioError as error:
-        raise type(error)(f"{file_name}: {dataset.name}: {error}") from error
-    notes += [f"{var}: {remark}" if var else remark for remark in (*upgrade.guesses, *remarks)]
-    return dataset, view
-
-
-def _with_view(workspace: Workspace, dataset: Dataset, view: View, alone: bool) -> Workspace:
-    """The only data set at the top of a file takes its new format's usual form. Any other stays in its place."""
-    if dataset.format == view.format or len(dataset.path) > 1 or not alone:
-        return replace_at(workspace, {dataset.path: view.struct})
-    others = {name: value for name, value in workspace.items() if dataset.path and (name,) != dataset.path}
-    converted = view.to_workspace()
-    if others.keys() & converted.keys():
-        return replace_at(workspace, {dataset.path: view.struct})
-    return workspace.with_variables(converted | others)
+        raise type(error)(f"{dataset.file_name}: {dataset.name}: {error}") from error
+    notes += [f"{dataset.name}: {remark}" if dataset.path else remark for remark in (*upgrade.doubts, *remarks)]
+    return view

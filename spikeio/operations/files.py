@@ -73,7 +73,14 @@ def read(
     """
     view: View
     if is_bridge_file(path):
+        if var is not None:
+            raise SpikeioError(f"{path} holds one data set and no variables. Leave out var.")
         view, notes = read_bridge_file(path, timestamps_per_second=timestamps_per_second)
+    elif timestamps_per_second is not None:
+        raise SpikeioError(
+            f"timestamps_per_second would do nothing here, since {path} is read with its own ticks. "
+            "Give it to the function that needs the rate, such as make_trials."
+        )
     else:
         view, notes = _view_in(load_workspace(path), path, var, waveform_axes)
     warn_of(notes)
@@ -85,6 +92,8 @@ def open(path: Source, var: str | None = None, *, waveform_axes: str | None = No
 
     Use it in a `with` block, or call `close()` when done. `view.load()` gives a copy that outlives the file.
     """
+    if is_bridge_file(path):
+        raise SpikeioError(f"{path} cannot be read on demand, as a MAT file or a store can. Use spikeio.read.")
     with ExitStack() as resources:
         view, guesses = _view_in(resources.enter_context(open_workspace(path)), path, var, waveform_axes)
         warn_of(guesses)
@@ -95,7 +104,7 @@ def _view_in(workspace: Workspace, path: Source, var: str | None, waveform_axes:
     dataset, upgrade = upgraded_dataset(workspace, var=var, file_name=base_name(path), waveform_axes=waveform_axes)
     view = view_of(dataset)
     view.container = workspace.container
-    return view, [guess for step in upgrade.steps for guess in step.guesses]
+    return view, upgrade.guesses
 
 
 def write(

@@ -5,15 +5,13 @@ from __future__ import annotations
 import re
 import warnings
 from collections.abc import Sequence
-from contextlib import ExitStack
 
-from spikeio.bridges.files import is_bridge_file, read_bridge_file, suffix_of
-from spikeio.containers import open_workspace
+from spikeio.bridges.files import open_any, suffix_of
 from spikeio.containers.atomic import new_output
 from spikeio.containers.locations import Source, base_name
 from spikeio.errors import SpikeioError
 from spikeio.extras import require
-from spikeio.formats import View, view_of
+from spikeio.formats import view_of
 from spikeio.migration import upgraded_dataset
 from spikeio.wording import listed, suggestion
 
@@ -37,17 +35,13 @@ def plot_file(
     from spikeio.bridges.plots.content import picture_of, plottable
     from spikeio.bridges.plots.figures import STYLE
 
-    view: View
-    with ExitStack() as stack:
-        if is_bridge_file(source):
-            view, notes = read_bridge_file(source, timestamps_per_second=timestamps_per_second)
-        else:
-            workspace = stack.enter_context(open_workspace(source))
-            dataset, upgrade = upgraded_dataset(
-                workspace, var=var, file_name=base_name(source), waveform_axes=waveform_axes
-            )
-            view, notes = view_of(dataset), upgrade.guesses
-        spikes = plottable(view, notes)
+    notes: list[str] = []
+    with open_any(source, notes, timestamps_per_second=timestamps_per_second) as workspace:
+        dataset, upgrade = upgraded_dataset(
+            workspace, var=var, file_name=base_name(source), waveform_axes=waveform_axes
+        )
+        notes += upgrade.guesses
+        spikes = plottable(view_of(dataset), notes)
         chosen = None if units is None else _positions(units, spikes.label)
         title = base_name(source) + (f": {var}" if var else "")
         picture = picture_of(spikes, title, chosen, timestamps_per_second, notes)

@@ -1,22 +1,21 @@
-"""What maketrials, bin and unbin share: take one valid data set, and put a result in its place."""
+"""What maketrials, bin, unbin and a change of format share: take a data set, and put a result in its place."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from contextlib import ExitStack
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
-from spikeio.bridges.files import is_bridge_file, read_bridge_file, write_bridge_file
-from spikeio.containers import open_workspace
+from spikeio.bridges.files import is_bridge_file, open_any, write_bridge_file
 from spikeio.containers.locations import Source, base_name
-from spikeio.errors import SpikeioError
-from spikeio.formats import CdtTable, View
-from spikeio.matlab import Struct, ValuePath, Workspace, replace_at
+from spikeio.errors import OutputError, SpikeioError
+from spikeio.formats import VIEWS, CdtTable, Cif, Raster, View
+from spikeio.matlab import Struct, Value, Workspace, replace_at
 from spikeio.operations.output import write_output
 from spikeio.trials.inputs import Input, upgraded, wrong_format
 from spikeio.trials.remarks import Remarks
 from spikeio.validation import Dataset, require_datasets
-from spikeio.validation.registry import format_schema
 from spikeio.wording import listed
 
 
@@ -39,30 +38,31 @@ def transform_file(
     kind: type[Input],
     transform: Callable[[Input], View],
     remarks: Remarks,
+    *,
     timestamps_per_second: float | None = None,
+    nwb_trials: bool = True,
 ) -> None:
     """Write `files.src` to `files.dst` with its data set of this `kind` transformed. Other variables are kept."""
-    with ExitStack() as resources:
-        if is_bridge_file(files.src):
-            view, notes = read_bridge_file(files.src, timestamps_per_second=timestamps_per_second)
-            workspace = view.to_workspace()
-            remarks.facts += notes
-        else:
-            workspace = resources.enter_context(open_workspace(files.src))
-        dataset = _chosen(workspace, kind.format, files)
-        struct = upgraded(workspace, dataset, files.waveform_axes, remarks)
-        if not dataset.path:
-            workspace, struct = _apart(workspace, struct, kind)
-        result = transform(kind.from_struct(struct, dataset.report.variable))
+    protect_input(files.src, files.dst)
+    if files.scrub and is_bridge_file(files.dst):
+        raise SpikeioError(f"--scrub is for MAT files and stores. Write one, then convert it to {files.dst}.")
+    name = base_name(files.src)
+    with open_any(
+        files.src, remarks.facts, timestamps_per_second=timestamps_per_second, trials=nwb_trials
+    ) as workspace:
+        datasets = separate_datasets(workspace, files.var, name)
+        fitting = [dataset for dataset in datasets if dataset.format == kind.format]
+        if not fitting:
+            raise wrong_format(f"{name}: {datasets[0].report.variable or 'the data'}", datasets[0].format, kind.format)
+        dataset = only_one(fitting)
+        if kind.format == Cif.format and not dataset.path:  # cutting carries no other field, so they stay in the file
+            dataset = _without(dataset, set(dataset.struct) - set(dataset.schema.fields))
+        result = transform(kind.from_struct(upgraded(dataset, files.waveform_axes, remarks), dataset.report.variable))
         if is_bridge_file(files.dst):
-            if files.scrub:
-                raise SpikeioError(f"--scrub is for MAT files and stores. Write one, then convert it to {files.dst}.")
             remarks.facts += write_bridge_file(files.dst, result, overwrite=files.overwrite)
-            if others := [name for name in workspace if (name,) != dataset.path]:
-                remarks.doubts.append(f"Left out, since {base_name(files.dst)} holds one data set: {listed(others)}.")
+            remarks.doubts += rest_left_out(workspace, dataset, files.dst)
             return
-        output = _with_result(workspace, dataset.path, kind, result, remarks)
-        output.provenance = {}  # it speaks of the data as it was
+        output = with_results(workspace, {dataset: result}, remarks.facts)
         remarks.facts += write_output(
             files.dst,
             output,
@@ -74,36 +74,76 @@ def transform_file(
         )
 
 
-def _chosen(workspace: Workspace, format: str, files: Files) -> Dataset:
-    name = base_name(files.src)
-    datasets = require_datasets(workspace, var=files.var, file_name=name)
-    fitting = [dataset for dataset in datasets if dataset.format == format]
-    if not fitting:
-        raise wrong_format(f"{name}: {datasets[0].report.variable or 'the data'}", datasets[0].format, format)
-    if len(fitting) > 1:
-        raise SpikeioError(f"{name} holds {listed([dataset.name for dataset in fitting])}. Choose one with --var.")
-    return fitting[0]
+def protect_input(src: Source, dst: Source) -> None:
+    """These results do not hold all of their input, so not even --overwrite puts them in its place."""
+    if os.path.exists(src) and os.path.exists(dst) and os.path.samefile(src, dst):
+        raise OutputError(f"{dst} is the input, which is never changed. Give the output another name.")
 
 
-def _apart(workspace: Workspace, struct: Struct, kind: type[View]) -> tuple[Workspace, Struct]:
-    """Loose variables, as those that stay in the file and those of the data set. FieldTrip's may all be per spike."""
-    if kind.format != "cif":
-        return workspace.with_variables({}), struct
-    known = format_schema(kind.format).fields
-    others = {name: value for name, value in workspace.items() if name not in known}
-    return workspace.with_variables(others), Struct({name: struct[name] for name in struct if name in known})
+def separate_datasets(workspace: Workspace, var: str | None, file_name: str) -> list[Dataset]:
+    """The data sets, of which the one of loose variables comes without the variables that hold the others."""
+    datasets = require_datasets(workspace, var=var, file_name=file_name)
+    holders = {str(dataset.path[0]) for dataset in datasets if dataset.path}
+    return [dataset if dataset.path else _without(dataset, holders) for dataset in datasets]
 
 
-def _with_result(workspace: Workspace, path: ValuePath, kind: type[View], result: View, remarks: Remarks) -> Workspace:
-    """The result keeps the input's name and place, unless that name is only the usual one for the input's format."""
-    if not path and isinstance(result, kind):
-        return workspace.with_variables(result.struct.fields)
-    name = str(result.default_variable)
-    is_renamed = path == (kind.default_variable,) or (len(path) == 1 and isinstance(result, CdtTable))
-    if path and (not is_renamed or name in workspace):
-        return replace_at(workspace, {path: result.struct})
-    while name in workspace:
-        name += "_"
-    remarks.facts.append(f"The result is the variable {name}.")
-    variables = dict((name, result.struct) if (old,) == path else (old, value) for old, value in workspace.items())
-    return workspace.with_variables(variables | {name: result.struct})
+def _without(dataset: Dataset, names: set[str]) -> Dataset:
+    return replace(dataset, struct=Struct({name: dataset.struct[name] for name in dataset.struct if name not in names}))
+
+
+def only_one(datasets: Sequence[Dataset]) -> Dataset:
+    if len(datasets) > 1:
+        names = listed([dataset.name for dataset in datasets])
+        raise SpikeioError(f"{datasets[0].file_name} holds {names}. Choose one with --var (var= in Python).")
+    return datasets[0]
+
+
+def rest_left_out(workspace: Workspace, dataset: Dataset, target: Source) -> list[str]:
+    """A note on what else the file held, for a target that takes nothing but the data set."""
+    own = dataset.path[:1] or dataset.struct
+    rest = [f"the rest of {dataset.path[0]}"] if len(dataset.path) > 1 else []
+    rest += [name for name in workspace if name not in own]
+    return [f"Left out, since {base_name(target)} holds one data set: {listed(rest)}."] if rest else []
+
+
+def with_results(workspace: Workspace, results: Mapping[Dataset, View], notes: list[str]) -> Workspace:
+    """`workspace` with each result instead of its data set. A note tells of a new name."""
+    in_place = {}
+    for dataset, result in results.items():
+        if not dataset.path or (len(results) == 1 and _takes_usual_name(workspace, dataset, result)):
+            workspace = _with_new_variables(workspace, dataset, result, notes)
+        else:
+            in_place[dataset.path] = result.struct
+    output = replace_at(workspace, in_place)
+    output.provenance = {}  # it speaks of the data as it was
+    return output
+
+
+def _usual_variables(result: View) -> dict[str, Value]:
+    return {result.default_variable: result.struct} if result.default_variable else result.struct.fields
+
+
+def _takes_usual_name(workspace: Workspace, dataset: Dataset, result: View) -> bool:
+    """A name of the user's own is kept, but a CDT table and a raster have names that other programs rely on."""
+    if len(dataset.path) > 1 or result.format == dataset.format:
+        return False
+    is_free = all((name,) == dataset.path or name not in workspace for name in _usual_variables(result))
+    had_usual_name = dataset.path == (VIEWS[dataset.format].default_variable,)
+    return is_free and (had_usual_name or isinstance(result, (CdtTable, Raster)))
+
+
+def _with_new_variables(workspace: Workspace, dataset: Dataset, result: View, notes: list[str]) -> Workspace:
+    own = dataset.path or dataset.struct
+    taken = {name for name in workspace if name not in own}
+    new = result.struct.fields if result.format == dataset.format else _usual_variables(result)
+    if taken & new.keys():
+        name = result.default_variable or "raster"
+        while name in taken:
+            name += "_"
+        new = {name: result.struct}
+    if result.format != dataset.format or len(new) < len(result.struct.columns):
+        notes.append(f"The result is the variable{'s' * (len(new) > 1)} {listed(list(new))}.")
+    variables: dict[str, Value] = {}
+    for name, value in workspace.items():
+        variables |= {name: value} if name in taken else new
+    return workspace.with_variables(variables)

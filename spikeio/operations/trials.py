@@ -16,8 +16,14 @@ from spikeio.trials.trl import read_trl
 def cut_file_by_trl(files: Files, trl: Source, units: TrlUnits) -> Remarks:
     remarks = Remarks()
     table = read_trl(trl, remarks)
-    rate = units.timestamps_per_second
-    transform_file(files, SpikeData, lambda spike: cut_by_trl(spike, table, units, remarks), remarks, rate)
+    transform_file(
+        files,
+        SpikeData,
+        lambda spike: cut_by_trl(spike, table, units, remarks),
+        remarks,
+        timestamps_per_second=units.timestamps_per_second,
+        nwb_trials=False,  # or the spikes between the file's own trials would be lost
+    )
     return remarks
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TypeVar
 
 from spikeio.errors import SpikeioError
@@ -35,7 +36,7 @@ def checked(data: object, kind: type[Input], remarks: Remarks) -> Input:
     datasets = check_workspace(workspace, as_format=kind.format, var=name)
     if not datasets or datasets[0].path != (name,):
         raise SpikeioError(f"{name} lacks the fields of {kind.format}. Give the struct itself, not what holds it.")
-    return data.with_struct(upgraded(workspace, datasets[0], None, remarks))
+    return data.with_struct(upgraded(datasets[0], None, remarks))
 
 
 def wrong_format(name: str, found: str, needed: str) -> SpikeioError:
@@ -43,11 +44,14 @@ def wrong_format(name: str, found: str, needed: str) -> SpikeioError:
     return SpikeioError(f"{name} is {found}, and this needs {needed}. {advice}")
 
 
-def upgraded(workspace: Workspace, dataset: Dataset, waveform_axes: str | None, remarks: Remarks) -> Struct:
-    variables, (upgrade,) = upgrade_workspace(workspace, [dataset], waveform_axes=waveform_axes)
+def upgraded(dataset: Dataset, waveform_axes: str | None, remarks: Remarks) -> Struct:
+    """The data set is upgraded on its own, so that its neighbours in a struct array lend it no fields."""
+    path = (dataset.name,) if dataset.path else ()
+    alone = Workspace({dataset.name: dataset.struct} if path else dataset.struct.fields)
+    variables, (upgrade,) = upgrade_workspace(alone, [replace(dataset, path=path)], waveform_axes=waveform_axes)
     if upgrade.from_version != upgrade.to_version:
         remarks.facts.append(f"Upgraded {dataset.name} from version {upgrade.from_version} to {upgrade.to_version}.")
-    remarks.doubts += [guess for step in upgrade.steps for guess in step.guesses]
-    struct = value_at(variables, dataset.path)
+    remarks.doubts += upgrade.guesses
+    struct = value_at(variables, path)
     assert isinstance(struct, Struct)
     return struct

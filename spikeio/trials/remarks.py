@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import logging
-import warnings
 from dataclasses import dataclass, field
 
-from spikeio.errors import SpikeioWarning
+from spikeio.formats.choices import warn_of
 from spikeio.wording import counted, printable
 
 
@@ -20,11 +19,10 @@ class Remarks:
     doubts: list[str] = field(default_factory=list)
 
     def announce(self) -> None:
-        """For the public Python functions: doubts are warnings at their caller's line, and facts are logged."""
+        """For the public Python functions: doubts are a warning at their caller's line, and facts are logged."""
         for fact in (*self.facts, self.summary):
             logging.getLogger("spikeio").info("%s", printable(fact))
-        for doubt in self.doubts:
-            warnings.warn(printable(doubt), SpikeioWarning, stacklevel=3)
+        warn_of(self.doubts, stacklevel=4)
 
 
 def tally(trials: int, spikes: int, inside: int, written: int) -> str:

@@ -117,3 +117,15 @@ def test_one_unit_is_read_without_the_others(tmp_path, large):
         assert np.array_equal(spike.waveform[0], large.waveform[0])
         with pytest.raises(spikeio.UnreadableError, match="waveform"):
             spike.waveform[2]
+
+
+def test_an_argument_that_would_be_ignored_is_refused():
+    with pytest.raises(spikeio.SpikeioError, match="would do nothing"):
+        spikeio.read(EXAMPLES / "fieldtrip-2020.mat", timestamps_per_second=5)
+    with pytest.raises(spikeio.SpikeioError, match="Leave out var"):
+        spikeio.read("units.nwb", var="spike")
+
+
+def test_open_sends_an_nwb_file_to_read():
+    with pytest.raises(spikeio.SpikeioError, match=r"Use spikeio\.read"):
+        spikeio.open("units.nwb")

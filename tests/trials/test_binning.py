@@ -77,7 +77,7 @@ def test_channels_that_are_not_counts_are_named():
     raw = Raw(["lfp", "unit", "signed", "adc"], [matrix], [[0, 0.001, 0.002]])
     with pytest.warns(SpikeioWarning) as caught:
         spike = unbin_spikes(raw)
-    assert [str(warning.message) for warning in caught] == [
+    assert [line for warning in caught for line in str(warning.message).splitlines()] == [
         "Left out, since they do not hold spike counts: lfp, signed and adc.",
         "1 bin held NaN, which now looks like no spike.",
     ]

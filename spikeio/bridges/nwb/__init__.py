@@ -7,7 +7,6 @@ from typing import Any
 
 from spikeio.bridges.nwb.reading import read_nwb
 from spikeio.bridges.nwb.writing import write_nwb
-from spikeio.bridges.parts import doubts
 from spikeio.containers.locations import Source
 from spikeio.formats import Cif, Raster, SpikeData
 from spikeio.formats.choices import warn_of
@@ -27,7 +26,7 @@ def to_nwb(
     `metadata` is a TOML file or a dict: the arguments of pynwb's NWBFile, with those of Subject under "subject".
     `synthetic_clock` lays trials that have no place on a recording's clock end to end.
     """
-    warn_of(doubts(write_nwb(path, data, metadata, timestamps_per_second, synthetic_clock, overwrite)))
+    warn_of(write_nwb(path, data, metadata, timestamps_per_second, synthetic_clock, overwrite))
 
 
 def from_nwb(path: Source, *, timestamps_per_second: float | None = None, trials: bool = True) -> SpikeData | Cif:
@@ -37,5 +36,5 @@ def from_nwb(path: Source, *, timestamps_per_second: float | None = None, trials
     `timestamps_per_second` is for a table that states no resolution.
     """
     data, notes = read_nwb(path, timestamps_per_second, trials)
-    warn_of(doubts(notes))
+    warn_of(notes)
     return data

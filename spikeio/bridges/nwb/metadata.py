@@ -48,7 +48,7 @@ def checked_metadata(given: Source | Mapping[str, Any] | None) -> Metadata:
     if given is None:
         raise SpikeioError(
             f"NWB needs facts that spike data does not hold: {listed(_REQUIRED)}. "
-            "Put them in a TOML file and pass it with --metadata FILE.toml."
+            "Put them in a TOML file, for spikeio convert --metadata FILE.toml or spikeio.bridges.to_nwb."
         )
     entries = dict(given) if isinstance(given, Mapping) else _read_toml(given)
     problems: list[str] = []

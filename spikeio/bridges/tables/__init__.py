@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import Any
 
-from spikeio.bridges.parts import doubts
 from spikeio.bridges.tables.reading import data_in
 from spikeio.bridges.tables.writing import frame_of
 from spikeio.errors import SpikeioError
@@ -20,7 +19,7 @@ def to_dataframe(data: SpikeData | Cif | Raster, *, timestamps_per_second: float
     """
     notes: list[str] = []
     frame = frame_of(data, timestamps_per_second, notes)
-    warn_of(doubts(notes))
+    warn_of(notes)
     return frame
 
 
@@ -34,5 +33,5 @@ def from_dataframe(frame: Any, *, timestamps_per_second: float | None = None) ->
     notes: list[str] = []
     named = [name for name in frame.index.names if name is not None and name not in frame.columns]
     data = data_in(frame.reset_index(named) if named else frame, timestamps_per_second, notes)
-    warn_of(doubts(notes))
+    warn_of(notes)
     return data

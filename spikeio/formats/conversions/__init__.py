@@ -39,7 +39,4 @@ def convert_view(
         result, notes = rasters.to_fieldtrip(view)
     else:
         result, notes = rasters.to_cif(view)
-    if result.default_variable and view.variable != view.default_variable:
-        result.variable = view.variable
-    result.container = view.container
     return result, notes
