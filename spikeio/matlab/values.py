@@ -1,4 +1,4 @@
-"""The MATLAB values that are not plain arrays. Treat all values as immutable: copies share their parts."""
+"""The MATLAB values that are not plain arrays. Copies share their parts, so spikeio changes none in place."""
 
 from __future__ import annotations
 
@@ -104,7 +104,7 @@ class Cell:
 class Struct:
     """A struct or struct array. `columns` gives, field by field in order, every element's value (column-major).
 
-    `struct["name"]`, `get` and `fields` serve the usual 1×1 struct; `element(i)` takes one out of an array.
+    `struct["name"]` (also to assign), `get` and `fields` serve the usual 1×1 struct; `element(i)` takes one out of an array.
     """
 
     __slots__ = ("columns", "shape")
@@ -137,9 +137,20 @@ class Struct:
         return self[name] if name in self.columns else None
 
     def __getitem__(self, name: str) -> Value:
+        self._require_single(name)
+        return self.columns[name][0]
+
+    def __setitem__(self, name: str, value: Any) -> None:
+        """For editing between `load` and `save`, which turns plain Python data into MATLAB values."""
+        self._require_single(name)
+        self.columns[name] = [value]
+
+    def __delitem__(self, name: str) -> None:
+        del self.columns[name]
+
+    def _require_single(self, name: str) -> None:
         if self.shape != (1, 1):
             raise ValueError(f"this is a {describe(self)}: take .element(i) first, or use .columns[{name!r}]")
-        return self.columns[name][0]
 
     def __contains__(self, name: object) -> bool:
         return name in self.columns

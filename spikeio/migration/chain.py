@@ -10,7 +10,7 @@ from spikeio.matlab import Struct, Value, ValuePath, Workspace, replace_at
 from spikeio.migration import cif, downgrades, fieldtrip
 from spikeio.migration.steps import Draft, Step, Upgrade
 from spikeio.validation import Dataset, require_datasets
-from spikeio.validation.datasets import Demands, judge
+from spikeio.validation.datasets import Demands, judge, only_one
 from spikeio.validation.orientation import Order
 from spikeio.validation.registry import format_schema, format_versions
 from spikeio.wording import listed
@@ -45,12 +45,7 @@ def upgraded_dataset(
     waveform_axes: str | None = None,
 ) -> tuple[Dataset, Upgrade]:
     """The one data set among the variables, valid and at the newest version."""
-    datasets = require_datasets(workspace, var=var, file_name=file_name)
-    if len(datasets) > 1:
-        raise SpikeioError(
-            f"{file_name or 'The data'} holds {len(datasets)} data sets: {listed([d.name for d in datasets])}. "
-            "Choose one with --var (var= in Python)."
-        )
+    datasets = [only_one(require_datasets(workspace, var=var, file_name=file_name))]
     _, (dataset,), (upgrade,) = _upgrade(Workspace(workspace), datasets, None, waveform_axes)
     return dataset, upgrade
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -16,6 +16,7 @@ from spikeio.operations.output import write_output
 from spikeio.trials.inputs import Input, upgraded, wrong_format
 from spikeio.trials.remarks import Remarks
 from spikeio.validation import Dataset, require_datasets
+from spikeio.validation.datasets import only_one
 from spikeio.wording import listed
 
 
@@ -89,13 +90,6 @@ def separate_datasets(workspace: Workspace, var: str | None, file_name: str) -> 
 
 def _without(dataset: Dataset, names: set[str]) -> Dataset:
     return replace(dataset, struct=Struct({name: dataset.struct[name] for name in dataset.struct if name not in names}))
-
-
-def only_one(datasets: Sequence[Dataset]) -> Dataset:
-    if len(datasets) > 1:
-        names = listed([dataset.name for dataset in datasets])
-        raise SpikeioError(f"{datasets[0].file_name} holds {names}. Choose one with --var (var= in Python).")
-    return datasets[0]
 
 
 def rest_left_out(workspace: Workspace, dataset: Dataset, target: Source) -> list[str]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from spikeio.errors import InvalidDataError, NoSpikeDataError
+from spikeio.errors import InvalidDataError, NoSpikeDataError, SpikeioError
 from spikeio.matlab import Struct, Value, ValuePath, describe, location
 from spikeio.matlab.nesting import allow_deep_nesting
 from spikeio.validation.discovery import Finder, struct_at
@@ -94,7 +94,9 @@ def check_workspace(
     found = list(Finder(demands.formats).find(workspace))
     if var is not None:
         inside = (f"{var}.", f"{var}{{", f"{var}(")
+        loose = [entry for entry in found if not entry[0] and var in workspace]
         found = [entry for entry in found if (name := location(workspace, entry[0])) == var or name.startswith(inside)]
+        found = found or [entry for entry in loose if any(var in demands.formats[f][-1].fields for f in entry[1])]
         named = workspace.get(var)
         if not found and demands.format and isinstance(named, Struct) and named.size == 1:
             found = [((var,), [demands.format])]
@@ -146,6 +148,17 @@ def no_spike_data(workspace: Mapping[str, Value], var: str | None = None) -> str
         return f"has no spike data in a variable '{var}'. Leave out --var, and spikeio looks everywhere in the file."
     held = listed([f"{name} ({describe(value)})" for name, value in workspace.items()], most=4) or "no variables"
     return f"holds no spike data: no FieldTrip spike struct, CIF or surrogate raster. It has {held}."
+
+
+def only_one(datasets: Sequence[Dataset]) -> Dataset:
+    if len(datasets) > 1:
+        first = datasets[0]
+        loose = next(name for name in first.struct if name in first.schema.fields) if not first.path else None
+        raise SpikeioError(
+            f"{first.file_name or 'The data'} holds {len(datasets)} data sets: {listed([d.name for d in datasets])}. "
+            "Choose one with --var (var= in Python)" + (f"; --var {loose} gives the loose variables." if loose else ".")
+        )
+    return datasets[0]
 
 
 def require_datasets(

@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
+import scipy.io
 import scipy.sparse
 
+import spikeio
 from spikeio import SpikeioError
 from spikeio.matlab import Cell, Char, Struct, Workspace, describe, location, manifest, replace_at, to_matlab
 
@@ -71,3 +73,12 @@ def test_replacing_leaves_the_original_and_fills_a_struct_array():
     assert [describe(value) for value in after["s"].columns["b"]] == ["0x0 double", "1x3 char"]
     assert [value.text for value in before["s"].columns["a"]] == ["x", "y"]
     assert after.global_names == {"s"}
+
+
+def test_a_loaded_struct_can_be_edited_and_saved(tmp_path):
+    scipy.io.savemat(tmp_path / "a.mat", {"s": {"old": 1, "kept": 2}})
+    variables = spikeio.load(tmp_path / "a.mat")
+    variables["s"]["note"] = "new"
+    del variables["s"]["old"]
+    spikeio.save(tmp_path / "b.mat", variables)
+    assert scipy.io.loadmat(tmp_path / "b.mat", simplify_cells=True)["s"] == {"kept": 2, "note": "new"}

@@ -3,6 +3,7 @@ import pytest
 
 from spikeio import SpikeioError
 from spikeio.matlab import Struct, to_matlab
+from spikeio.migration import upgraded_dataset
 from spikeio.validation import validate
 from tests.validation.structs import cif, spike
 
@@ -68,3 +69,11 @@ def test_as_demands_a_format_and_version():
 def test_a_mistyped_format_is_an_error(asked, words):
     with pytest.raises(SpikeioError, match=words):
         validate(spike(), as_format=asked)
+
+
+def test_var_picks_loose_variables_by_any_of_their_names():
+    data = cif() | {"sorted": spike(), "notes": "x"}
+    assert datasets(data, var="spike_times") == [(None, "cif", "1")]
+    assert datasets(data, var="notes") == []
+    with pytest.raises(SpikeioError, match="--var event_codes gives the loose variables"):
+        upgraded_dataset(to_matlab(data).fields)
