@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import TypeVar
 
+from spikeio.containers.threads import usable_cores
 from spikeio.errors import SpikeioError
 
 Task = TypeVar("Task")
@@ -23,7 +23,7 @@ class Lost:
 def job_count(jobs: int | None) -> int:
     """`jobs`, or the cores that this process may use."""
     if jobs is None:
-        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        return usable_cores()
     if jobs < 1:
         raise SpikeioError(f"--jobs is {jobs}. Give 1 or more, or leave it out to use every core.")
     return jobs

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -17,7 +18,8 @@ class ClockRate(NamedTuple):
 
     def __str__(self) -> str:
         ticks = "tick" if self.ticks_per_second == 1 else "ticks"
-        return f"{self.ticks_per_second:,.12g} {ticks} per second, from {self.origin}"
+        origin = re.sub(r"(\.previous(\{\d+\})?){5,}", lambda run: f".previous ({run[0].count('.')} deep)", self.origin)
+        return f"{self.ticks_per_second:,.12g} {ticks} per second, from {origin}"
 
 
 def clock_rate(struct: Struct, given: float | None = None) -> ClockRate | None:

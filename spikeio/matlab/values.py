@@ -104,7 +104,7 @@ class Cell:
 class Struct:
     """A struct or struct array. `columns` gives, field by field in order, every element's value (column-major).
 
-    `struct["name"]` (also to assign), `get` and `fields` serve the usual 1×1 struct; `element(i)` takes one out of an array.
+    The usual 1×1 struct is read and edited as `struct["name"]`. `element(i)` takes one out of an array.
     """
 
     __slots__ = ("columns", "shape")

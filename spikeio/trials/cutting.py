@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -12,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spikeio import progress
+from spikeio.containers.threads import thread_count
 from spikeio.errors import SpikeioError
 from spikeio.formats import SpikeData
 from spikeio.formats.clock import clock_rate
@@ -141,7 +141,7 @@ def _cut_units(
 
 @contextmanager
 def _threads() -> Iterator[ThreadPoolExecutor]:
-    executor = ThreadPoolExecutor(min(_MOST_THREADS, os.cpu_count() or 1))
+    executor = ThreadPoolExecutor(thread_count(_MOST_THREADS))
     try:
         yield executor
     finally:

@@ -3,6 +3,7 @@ import pytest
 
 from spikeio.errors import SpikeioError
 from spikeio.formats.clock import clock_rate
+from spikeio.matlab import to_matlab
 from tests.formats.samples import struct
 
 HDR = {"FileHeader": {"Frequency": 3}, "ADFrequency": 4, "Fs": 2.5, "TimeStampPerSample": np.uint8(2)}
@@ -35,3 +36,10 @@ def test_nothing_is_guessed(hdr):
 def test_a_senseless_rate_is_refused(given):
     with pytest.raises(SpikeioError, match="positive number"):
         clock_rate(struct(), given)
+
+
+def test_a_long_chain_of_previous_is_abbreviated():
+    cfg = {"timestampspersecond": 10}
+    for _ in range(200):
+        cfg = {"previous": cfg}
+    assert str(clock_rate(to_matlab({"cfg": cfg}))).endswith("from cfg.previous (200 deep).timestampspersecond")

@@ -69,7 +69,7 @@ def _require_matlab(root: Any, name: str) -> None:
     if any(h5a.exists(node, b"OCTAVE_NEW_FORMAT") for node in nodes):
         told = "is in Octave's HDF5 format, not a MAT file. In Octave, load it and save it again with save -v7."
     elif h5a.exists(root, b"nwb_version") or b"nwb_version" in names:
-        told = "is an NWB file, not a MAT file. Give it the suffix .nwb and use spikeio convert."
+        told = "is an NWB file, not a MAT file. `spikeio convert NAME.nwb NAME.mat` makes one from it."
     else:
         told = "is an HDF5 file, but not a MAT file. Read it with the program that wrote it, and save the data as .mat."
     raise UnreadableError(printable(f"{name} {told}"))
