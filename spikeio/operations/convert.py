@@ -11,6 +11,7 @@ from spikeio.formats import View, view_of
 from spikeio.formats.choices import warn_of
 from spikeio.operations.output import write_output
 from spikeio.validation import Dataset
+from spikeio.validation.datasets import only_one
 
 
 def convert(
@@ -67,7 +68,7 @@ def convert(
 
                 workspace, removed = scrubbing.scrub(workspace)
                 notes += removed
-            dataset = transforming.only_one(transforming.separate_datasets(workspace, var, base_name(src)))
+            dataset = only_one(transforming.separate_datasets(workspace, var, base_name(src)))
             view = reformat(dataset)
             notes += transforming.rest_left_out(workspace, dataset, dst)
             notes += write_bridge_file(
