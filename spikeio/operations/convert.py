@@ -82,7 +82,8 @@ def convert(
         else:
             if to is not None:
                 datasets = transforming.separate_datasets(workspace, var, base_name(src))
-                workspace = transforming.with_results(workspace, {each: reformat(each) for each in datasets}, notes)
+                results = {each: reformat(each) for each in datasets}
+                workspace = transforming.with_results(workspace, results, notes, keep_names=True)
             notes += write_output(
                 dst,
                 workspace,

@@ -100,11 +100,13 @@ def rest_left_out(workspace: Workspace, dataset: Dataset, target: Source) -> lis
     return [f"Left out, since {base_name(target)} holds one data set: {listed(rest)}."] if rest else []
 
 
-def with_results(workspace: Workspace, results: Mapping[Dataset, View], notes: list[str]) -> Workspace:
+def with_results(
+    workspace: Workspace, results: Mapping[Dataset, View], notes: list[str], *, keep_names: bool = False
+) -> Workspace:
     """`workspace` with each result instead of its data set. A note tells of a new name."""
     in_place = {}
     for dataset, result in results.items():
-        if not dataset.path or (len(results) == 1 and _takes_usual_name(workspace, dataset, result)):
+        if not dataset.path or (len(results) == 1 and _takes_usual_name(workspace, dataset, result, keep_names)):
             workspace = _with_new_variables(workspace, dataset, result, notes)
         else:
             in_place[dataset.path] = result.struct
@@ -117,12 +119,12 @@ def _usual_variables(result: View) -> dict[str, Value]:
     return {result.default_variable: result.struct} if result.default_variable else result.struct.fields
 
 
-def _takes_usual_name(workspace: Workspace, dataset: Dataset, result: View) -> bool:
+def _takes_usual_name(workspace: Workspace, dataset: Dataset, result: View, keep_names: bool) -> bool:
     """A name of the user's own is kept, but a CDT table and a raster have names that other programs rely on."""
     if len(dataset.path) > 1 or result.format == dataset.format:
         return False
     is_free = all((name,) == dataset.path or name not in workspace for name in _usual_variables(result))
-    had_usual_name = dataset.path == (VIEWS[dataset.format].default_variable,)
+    had_usual_name = not keep_names and dataset.path == (VIEWS[dataset.format].default_variable,)
     return is_free and (had_usual_name or isinstance(result, (CdtTable, Raster)))
 
 

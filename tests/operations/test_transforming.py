@@ -42,7 +42,7 @@ def test_loose_variables_and_a_struct_are_each_converted(convert, tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "to", "new_name"),
-    [("spike", "cif", "cif"), ("mine", "cif", "mine"), ("mine", "surrogate-raster", "rspiketimes")],
+    [("spike", "cif", "spike"), ("mine", "cif", "mine"), ("mine", "surrogate-raster", "rspiketimes")],
 )
 def test_a_result_stays_in_its_place_and_a_new_name_is_told(convert, tmp_path, name, to, new_name):
     notes = convert({"before": 1, name: SPIKE, "after": 2}, to=to)
