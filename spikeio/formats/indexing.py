@@ -9,13 +9,8 @@ import numpy as np
 
 from spikeio.formats.choices import Positions
 from spikeio.formats.view import Numbers
-from spikeio.matlab import Cell, Char, LazyArray, MatObject, Shape, Sparse, Struct, Value, flat, matlab_shape, to_matlab
-from spikeio.matlab.arrays import BLOCK_BYTES
-
-
-def padded(shape: Shape, rank: int) -> Shape:
-    """`shape` with the trailing ones that MATLAB drops."""
-    return shape + (1,) * (rank - len(shape))
+from spikeio.matlab import Cell, Char, LazyArray, MatObject, Sparse, Struct, Value, flat, matlab_shape, to_matlab
+from spikeio.matlab.arrays import BLOCK_BYTES, padded
 
 
 def can_take(value: Value, axis: int) -> bool:

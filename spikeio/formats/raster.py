@@ -10,10 +10,11 @@ import numpy as np
 from spikeio.errors import SpikeioError
 from spikeio.formats import building
 from spikeio.formats.choices import Choice, Positions, chosen_trials, chosen_units, warn_of
-from spikeio.formats.indexing import padded, take
+from spikeio.formats.indexing import take
 from spikeio.formats.slicing import take_along
 from spikeio.formats.view import Numbers, View, element_count, numbers, vector
 from spikeio.matlab import ARRAY_TYPES, Struct, Value
+from spikeio.matlab.arrays import padded
 from spikeio.validation.raster_names import TRIALS_PER_PATTERN
 
 # The variable that holds each shuffled trial's pattern once the patterns no longer have 35 trials each.

@@ -11,9 +11,10 @@ from typing import TypeAlias
 from spikeio.containers.layout import FieldLayout
 from spikeio.errors import SpikeioError
 from spikeio.formats.choices import Positions
-from spikeio.formats.indexing import can_take, padded, take
+from spikeio.formats.indexing import can_take, take
 from spikeio.formats.view import element_count
 from spikeio.matlab import Cell, Char, Struct, Value, describe, is_empty
+from spikeio.matlab.arrays import padded
 from spikeio.validation.fields import field_axes
 from spikeio.validation.registry import format_schema
 from spikeio.wording import counted

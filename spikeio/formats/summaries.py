@@ -12,10 +12,10 @@ from spikeio.errors import SpikeioError, UnreadableError
 from spikeio.formats import CdtTable, Cif, Raster, Raw, SpikeData, View
 from spikeio.formats.cif import location_label
 from spikeio.formats.clock import clock_rate
-from spikeio.formats.indexing import padded
 from spikeio.formats.recording import trial_bounds
 from spikeio.formats.view import element_count, numbers, vector
 from spikeio.matlab import ARRAY_TYPES, Cell, Value, blocks, flat
+from spikeio.matlab.arrays import padded
 
 Facts: TypeAlias = dict[str, Any]
 

@@ -52,6 +52,11 @@ def matlab_shape(dimensions: Iterable[int]) -> Shape:
     return tuple(shape)
 
 
+def padded(shape: Shape, rank: int) -> Shape:
+    """`shape` with the trailing ones that MATLAB drops."""
+    return shape + (1,) * (rank - len(shape))
+
+
 class LazyArray:
     """An array that stays in its file. `read(start, stop)` gives that range of its flat elements."""
 
@@ -118,7 +123,7 @@ def reshape(array: Array, shape: Sequence[int]) -> Array:
 
 def permute(array: Array, order: Sequence[int]) -> Array:
     """MATLAB's `permute`, with axes counted from 0. A lazy array stays lazy."""
-    source = array.shape + (1,) * (len(order) - array.ndim)
+    source = padded(array.shape, len(order))
     target = tuple(source[axis] for axis in order)
     moving = [axis for axis in order if source[axis] != 1]
     if moving == sorted(moving) or not array.size:

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from spikeio.errors import SpikeioError
 from spikeio.matlab import ARRAY_TYPES, Cell, Struct, Value, ValuePath, is_empty, reshape, size_text
+from spikeio.matlab.arrays import padded
 from spikeio.migration.fieldtrip import OLD_SPECTRUM, declare_general_dimord, dimords, survey, unit_names
 from spikeio.migration.steps import Draft, places
-from spikeio.validation.orientation import effect, padded
+from spikeio.validation.orientation import effect
 
 
 def down_to_2012(struct: Struct) -> Draft:
@@ -24,7 +25,7 @@ def down_to_2011(struct: Struct) -> Draft:
     flattened: dict[ValuePath, Value] = {}
     for index, array in enumerate(waveforms if isinstance(waveforms, Cell) else ()):
         if isinstance(array, ARRAY_TYPES) and not is_empty(array):
-            leads, samples, spikes = padded(array.shape)
+            leads, samples, spikes = padded(array.shape, 3)
             if leads > 1:
                 raise SpikeioError(
                     f"waveform{{{index + 1}}} is {size_text(array.shape)}, and its {leads} leads would be lost: "

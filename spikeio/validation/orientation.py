@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from spikeio.matlab import Shape
+from spikeio.matlab.arrays import padded
 
 # The dimensions, counted from 0, of the leads, the samples and the spikes.
 Order = tuple[int, ...]
@@ -34,13 +35,9 @@ def parse_order(text: str) -> Order | None:
     return tuple(roles.index(role) for role in STANDARD) if sorted(roles) == list(STANDARD) else None
 
 
-def padded(shape: Shape) -> Shape:
-    return shape + (1,) * (3 - len(shape))
-
-
 def effect(shape: Shape, order: Order) -> tuple[Shape, Order]:
     """Equal for two orders that give the same array, since moving a dimension of length 1 moves no data."""
-    size = padded(shape)
+    size = padded(shape, 3)
     return tuple(size[axis] for axis in order), tuple(axis for axis in order if size[axis] != 1)
 
 
@@ -81,7 +78,7 @@ def _alone(
     shape: Shape, counts: Sequence[int], declared: Order | None, given: Order | None
 ) -> tuple[Orientation, list[Order]]:
     """What one array says by itself, and the orders that it allows."""
-    size = padded(shape)
+    size = padded(shape, 3)
     if len(shape) == 2 and 1 in shape and min(counts) > 1:
         return Orientation(None, "flattened"), []
     for basis, order in (("declared", declared), ("given", given)):

@@ -18,6 +18,7 @@ from spikeio.containers.runs import little_endian
 from spikeio.containers.store.chunks import MAX_ROW_BYTES
 from spikeio.errors import SpikeioError
 from spikeio.matlab import ARRAY_TYPES, Array, Cell, Char, LazyArray, MatObject, Shape, Struct, Value, blocks, permute
+from spikeio.matlab.arrays import padded
 
 # Reordering an array a block at a time reads it once for each block, or once for each column if that is less.
 _REORDERED_IN_MEMORY_BYTES = 64 << 20
@@ -107,7 +108,7 @@ def _stored_shape(array: Array, rank: int, axis: int) -> Shape | None:
         return (array.size,) if array.ndim == 2 and min(array.shape) <= 1 else None
     if array.ndim > rank:
         return None
-    shape = array.shape + (1,) * (rank - array.ndim)
+    shape = padded(array.shape, rank)
     if array.nbytes > _REORDERED_IN_MEMORY_BYTES and math.prod(shape[axis + 1 :]) > _MOST_COLUMNS_REORDERED_IN_BLOCKS:
         return None
     return (shape[axis], *shape[:axis], *shape[axis + 1 :])

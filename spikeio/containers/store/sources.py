@@ -14,7 +14,7 @@ from spikeio.containers.store.chunks import ChunkReader
 from spikeio.containers.store.fields import cast, stored_order
 from spikeio.containers.store.metadata import Node, key_in
 from spikeio.matlab import Shape
-from spikeio.matlab.arrays import BLOCK_BYTES
+from spikeio.matlab.arrays import BLOCK_BYTES, padded
 
 Read = Callable[[int, int], NDArray[Any]]
 
@@ -69,7 +69,7 @@ class SourceArray:
         moving = [at for at in stored_order(len(shape), axis) if at < len(shape) and shape[at] != 1]
         if moving == sorted(moving, reverse=True):
             return stored
-        return _Reordered(stored, shape + (1,) * (axis + 1 - len(shape)), axis, dtype).read
+        return _Reordered(stored, padded(shape, axis + 1), axis, dtype).read
 
     def close_claims(self) -> None:
         """No more values follow, so the array must be exactly as long as what they took."""

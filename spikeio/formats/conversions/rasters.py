@@ -13,7 +13,6 @@ from spikeio.formats.choices import Positions
 from spikeio.formats.clock import field_at
 from spikeio.formats.conversions import cifs
 from spikeio.formats.conversions.leftovers import kept_original, left_out
-from spikeio.formats.indexing import padded
 from spikeio.formats.raster import TRUE_PATTERN, pattern_of, with_patterns
 from spikeio.formats.recording import (
     has_absolute_time,
@@ -24,6 +23,7 @@ from spikeio.formats.recording import (
 )
 from spikeio.formats.view import Numbers, numbers
 from spikeio.matlab import ARRAY_TYPES, Struct, Value, is_empty, matlab_shape, size_text
+from spikeio.matlab.arrays import padded
 from spikeio.wording import byte_size, counted, listed
 
 MAX_BYTES = 4 * 10**9

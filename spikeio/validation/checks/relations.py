@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spikeio.matlab import Array, Cell, Char, class_of, flat, size_text
+from spikeio.matlab.arrays import padded
 from spikeio.matlab.paths import subscripts
 from spikeio.validation.checks.numbers import is_index
 from spikeio.validation.checks.subject import Offence, Subject, number, real_array
@@ -60,7 +61,7 @@ def named_size(subject: Subject, rule: Rule) -> Iterator[Offence]:
             entry if isinstance(entry, int) else int(match[entry["group"]]) * entry["times"] for entry in rule["size"]
         ]
         shape = subject.value.shape
-        if [*shape, *[1] * (len(size) - len(shape))] != size:
+        if padded(shape, len(size)) != tuple(size):
             yield Offence(f"is {size_text(shape)}, but the name {match.string} stands for {size_text(size)}")
 
 
